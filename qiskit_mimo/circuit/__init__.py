@@ -1,0 +1,1 @@
+"""Gates, schedules and the ansatz."""

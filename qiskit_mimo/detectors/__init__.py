@@ -1,0 +1,1 @@
+"""Classical and quantum detectors, all with the same ``detect``."""

@@ -1,0 +1,35 @@
+"""Log-likelihood ratios of qubits, from Gaussian estimates or from lists of candidates."""
+
+import numpy as np
+
+from ..model.checks import Floats, Integers
+from ..model.constellation import Axes
+
+
+def gaussian_llrs(axes: Axes, mean: Floats, variance: Floats) -> Floats:
+    """Exact LLRs (B, D, W) of levels seen as ``mean`` (B, D) in noise of ``variance``."""
+    scores = (mean[..., None] * axes.levels - axes.levels**2 / 2) / variance[..., None]
+    add = np.logaddexp.reduce
+    columns = [add(scores[..., one], -1) - add(scores[..., ~one], -1) for one in axes.gray.T == 1]
+    return np.stack(columns, axis=-1)
+
+
+def list_llrs(lowest: Floats, highest: Floats, noise: Floats) -> Floats:
+    """Max-log LLRs from a list of candidates.
+
+    ``lowest`` (B, D, W, 2) is the least cost with each qubit at 0 and at 1, or infinity where
+    the list has none. Such a value is taken to cost as much as the dearest candidate,
+    ``highest`` (B,), or to be impossible if all candidates cost the same.
+    """
+    stand_in = np.where(highest > lowest.min(axis=(1, 2, 3)), highest, np.inf)
+    filled = np.minimum(lowest, stand_in[:, None, None, None])
+    return (filled[..., 0] - filled[..., 1]) / noise[:, None, None]
+
+
+def candidate_llrs(axes: Axes, ranks: Integers, costs: Floats, noise: Floats) -> Floats:
+    """``list_llrs`` of candidates (B, K, D) whose ``costs`` (B, K) are infinite if unused."""
+    lowest = np.full((len(ranks), ranks.shape[2], axes.width, 2), np.inf)
+    for k in range(ranks.shape[1]):
+        has_value = axes.gray[ranks[:, k], :, None] == (0, 1)
+        np.minimum(lowest, costs[:, k, None, None, None], out=lowest, where=has_value)
+    return list_llrs(lowest, costs.max(axis=1, initial=0, where=np.isfinite(costs)), noise)

@@ -1,0 +1,1 @@
+"""Angles in, samples out: on the built-in simulator or on Qiskit primitives."""

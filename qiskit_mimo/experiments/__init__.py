@@ -1,0 +1,1 @@
+"""Sweeps, statistics, stored results, plots, and the studies of the paper."""

@@ -1,0 +1,1 @@
+"""Constellations, detection problems, their Hamiltonians, and random links."""

@@ -1,0 +1,198 @@
+"""The one checked, normalised form of the input on which all detectors work."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..native.jit import kernel
+from ..native.threads import run_parallel
+from . import checks
+from .checks import Complexes, Floats, Integers
+from .constellation import QAM, Axes, checked_qam
+
+# Keeps the inverse of a singular Gram matrix finite at zero noise (120 dB below the channel).
+_NOISE_FLOOR = 1e-12
+_NOISE_CEILING = 1e100
+_MAX_AMPLITUDE_RATIO = 1e100
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A caller's arrays, checked and broadcast to ``shape`` without being copied."""
+
+    channel: NDArray[Any]
+    received: NDArray[Any]
+    qam: QAM
+    noise_variance: NDArray[Any] | None
+    shape: tuple[int, ...]
+
+    @classmethod
+    def checked(
+        cls, channel: ArrayLike, received: ArrayLike, qam: QAM, noise_variance: ArrayLike | None
+    ) -> "Inputs":
+        """Check the arguments of ``detect``."""
+        h = checks.finite_array("channel", channel)
+        y = checks.finite_array("received", received)
+        if h.ndim < 2:
+            raise ValueError(f"channel must have shape (..., Nr, Nt), got {h.shape}")
+        rx = h.shape[-2]
+        if y.shape[-2:] == (rx, 1) and (rx > 1 or y.ndim == h.ndim):
+            y = y[..., 0]
+        if y.shape[-1:] != (rx,):
+            raise ValueError(
+                f"received must have shape (..., {rx}) to match channel of shape {h.shape}, "
+                f"got {y.shape}"
+            )
+        try:
+            shape = np.broadcast_shapes(h.shape[:-2], y.shape[:-1])
+        except ValueError:
+            raise ValueError(
+                f"the batch axes of channel {h.shape[:-2]} and received {y.shape[:-1]} "
+                "do not broadcast"
+            ) from None
+        return cls(
+            np.broadcast_to(h, shape + h.shape[-2:]),
+            np.broadcast_to(y, (*shape, rx)),
+            checked_qam(qam),
+            None if noise_variance is None else _checked_noise(noise_variance, shape),
+            shape,
+        )
+
+    @property
+    def count(self) -> int:
+        """The number of instances."""
+        return int(np.prod(self.shape))
+
+    def links(self, rows: slice) -> "LinkBatch":
+        """A flat copy of some of the instances."""
+        numbers = np.arange(*rows.indices(self.count))
+        index = np.unravel_index(numbers, self.shape) if self.shape else (np.newaxis,)
+        return LinkBatch(
+            np.ascontiguousarray(self.channel[index], complex),
+            np.ascontiguousarray(self.received[index], complex),
+            self.qam,
+            None if self.noise_variance is None else self.noise_variance[index].astype(float),
+        )
+
+
+def _checked_noise(noise_variance: ArrayLike, shape: tuple[int, ...]) -> NDArray[Any]:
+    noise = checks.finite_array("noise_variance", noise_variance, real=True)
+    if noise.min() < 0:
+        raise ValueError(f"noise_variance must not be negative, got {noise.min():g}")
+    try:
+        return np.broadcast_to(noise.reshape(()) if noise.size == 1 else noise, shape)
+    except ValueError:
+        raise ValueError(
+            f"noise_variance must be one number or broadcast to the batch shape {shape}, "
+            f"got shape {noise.shape}"
+        ) from None
+
+
+class LinkBatch:
+    """B links of one shape, each also in the real form ‖z − Ms‖² on the odd-integer lattice.
+
+    The real form is divided by ``gain``, which makes the mean of diag(MᵀM) one. Nothing
+    computed from it can depend on the units of the channel or of the constellation.
+    """
+
+    def __init__(
+        self, channel: Complexes, received: Complexes, qam: QAM, noise_variance: Floats | None
+    ) -> None:
+        self.channel, self.received = channel, received
+        self.qam, self.noise_variance = qam, noise_variance
+        self.axes = Axes(qam)
+        self.dimensions = channel.shape[2] * self.axes.per_symbol
+        self.num_qubits = self.dimensions * self.axes.width
+
+    def __len__(self) -> int:
+        return len(self.channel)
+
+    def __getitem__(self, rows: Any) -> "LinkBatch":
+        noise = None if self.noise_variance is None else self.noise_variance[rows]
+        return LinkBatch(self.channel[rows], self.received[rows], self.qam, noise)
+
+    @cached_property
+    def gain(self) -> Floats:
+        """The root mean square column norm, (B,). A true cost is gain² times a normalised one."""
+        parts = self.channel.view(float).reshape(len(self), -1)
+        peak = np.abs(parts).max(axis=1)
+        scaled = parts / np.where(peak > 0, peak, 1)[:, None]  # Squares could overflow.
+        norm = peak * np.sqrt(np.einsum("bi,bi->b", scaled, scaled) / self.channel.shape[2])
+        gain = np.where(peak > 0, norm * self.axes.unit, 1.0)
+        if (np.abs(self.received) / _MAX_AMPLITUDE_RATIO > gain[:, None]).any():
+            raise ValueError("received is over 1e100 times larger than channel: check the units")
+        return gain
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """M, shape (B, 2·Nr, D)."""
+        h = self.channel / (self.gain / self.axes.unit)[:, None, None]
+        columns = np.concatenate([h, 1j * h][: self.axes.per_symbol], axis=2)
+        return np.concatenate([columns.real, columns.imag], axis=1)
+
+    @cached_property
+    def target(self) -> Floats:
+        """z, shape (B, 2·Nr)."""
+        return np.concatenate([self.received.real, self.received.imag], 1) / self.gain[:, None]
+
+    @cached_property
+    def normal_equations(self) -> tuple[Floats, Floats]:
+        """G = MᵀM, shape (B, D, D), and c = Mᵀz, shape (B, D)."""
+        size, weight, gain = self.dimensions, self.axes.unit, self.gain
+        gram, matched = np.empty((len(self), size, size)), np.empty((len(self), size))
+        run_parallel(
+            lambda r: _normal_equations(
+                self.channel[r], self.received[r], weight, gain[r], gram[r], matched[r]
+            ),
+            len(self),
+            4 * self.channel.shape[1] * size**2,
+        )
+        return gram, matched
+
+    def noise(self, needed_for: str) -> Floats:
+        """The noise variance per axis of the real form, shape (B,)."""
+        if self.noise_variance is None:
+            raise ValueError(f"noise_variance is needed for {needed_for}")
+        with np.errstate(over="ignore"):
+            return bounded_noise(self.noise_variance / 2 / self.gain / self.gain)
+
+    def residual(self, ranks: Integers) -> Floats:
+        """The normalised cost ‖z − Ms‖² of one vector of ranks per link, shape (B,)."""
+        sent = np.einsum("brt,bt->br", self.channel, self.axes.symbols(ranks))
+        error = ((self.received - sent) / self.gain[:, None]).view(float)
+        return np.einsum("br,br->b", error, error)
+
+
+def bounded_noise(noise: Floats) -> Floats:
+    """A normalised noise variance, kept where dividing by it is safe."""
+    return np.clip(noise, _NOISE_FLOOR, _NOISE_CEILING)
+
+
+@kernel
+def _normal_equations(
+    channel: Complexes, received: Complexes, unit: float, gain: Floats, gram: Floats, out: Floats
+) -> None:
+    count, rx, tx = channel.shape
+    h = np.empty((tx, rx), np.complex128)
+    for b in range(count):
+        for i in range(tx):
+            matched = 0j
+            for r in range(rx):
+                h[i, r] = channel[b, r, i] * (unit / gain[b])
+                matched += h[i, r].conjugate() * (received[b, r] * (1 / gain[b]))
+            out[b, i] = matched.real
+            if out.shape[1] > tx:
+                out[b, tx + i] = matched.imag
+            for j in range(i + 1):
+                dot = 0j
+                for r in range(rx):
+                    dot += h[i, r].conjugate() * h[j, r]
+                gram[b, i, j] = gram[b, j, i] = dot.real
+                if out.shape[1] > tx:
+                    cross = dot.imag if j < i else 0.0  # An antenna's I and Q never couple.
+                    gram[b, tx + i, tx + j] = gram[b, tx + j, tx + i] = dot.real
+                    gram[b, tx + i, j] = gram[b, j, tx + i] = cross
+                    gram[b, i, tx + j] = gram[b, tx + j, i] = -cross

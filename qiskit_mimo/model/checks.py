@@ -1,0 +1,104 @@
+"""Input checks. Each raises an error that names the argument and the cause."""
+
+import importlib
+import numbers
+from collections.abc import Collection
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def finite_array(name: str, value: ArrayLike, *, real: bool = False) -> NDArray[Any]:
+    """``value`` as a non-empty array of finite numbers. It may share the caller's memory."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries")
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in ("biuf" if real else "biufc"):
+        kind = "real numbers" if real else "numbers"
+        raise ValueError(f"{name} must hold {kind}, got dtype {array.dtype}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinity")
+    return array
+
+
+def integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
+    """``value`` as an int within inclusive bounds."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name} must be an integer, got {value!r}")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}")
+    if maximum is not None and int(value) > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,}, got {value:,}")
+    return int(value)
+
+
+def number(name: str, value: Any, minimum: float = -np.inf, maximum: float = np.inf) -> float:
+    """``value`` as a finite float within inclusive bounds."""
+    array = finite_array(name, value, real=True)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, got shape {array.shape}")
+    result = float(array.item())
+    if not minimum <= result <= maximum:
+        raise ValueError(f"{name} must be between {minimum:g} and {maximum:g}, got {result:g}")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    """``value`` as a finite float above zero."""
+    result = number(name, value)
+    if result <= 0:
+        raise ValueError(f"{name} must be positive, got {result:g}")
+    return result
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """``value``, which must be one of ``options``."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+    return value
+
+
+def probabilities(name: str, value: ArrayLike) -> Floats:
+    """A float copy of ``value``, whose entries must lie in [0, 1]."""
+    array = finite_array(name, value, real=True).astype(float)
+    if array.min() < 0 or array.max() > 1:
+        raise ValueError(
+            f"{name} must hold probabilities in [0, 1], got {array.min():g} to {array.max():g}"
+        )
+    return array
+
+
+def fixed_seed(seed: Seed) -> int | None:
+    """``seed`` as a plain integer, or None. A generator is drawn from once."""
+    if isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return None if seed is None else integer("seed", seed, 0)
+
+
+def set_fields(instance: object, **values: object) -> None:
+    """Store checked values on a frozen dataclass from its ``__post_init__``."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f'{module} is not installed. Install it with: pip install "qiskit-mimo[{extra}]" '
+            f'(from a clone: pip install ".[{extra}]")'
+        ) from error

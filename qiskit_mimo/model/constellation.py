@@ -1,0 +1,169 @@
+"""QAM constellations, and the Gray code that the qubits carry.
+
+Inside the package a real dimension (an *axis*) takes the odd integers from 1 − L to L − 1.
+A *rank* is the position 0 … L − 1 of such a level.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import checks
+from .checks import Complexes, Floats, Integers
+
+ORDERS = (2, 4, 16, 64, 256, 1024, 4096)
+LABELINGS = ("ieee80211", "3gpp", "matlab")
+
+
+@dataclass(frozen=True)
+class QAM:
+    """BPSK or a square Gray-coded QAM constellation.
+
+    Args:
+        order: The number of points: 2 (BPSK, on the real axis), 4, 16, 64, 256, 1024 or 4096.
+        labeling: How points are read as bits: ``"ieee80211"``, ``"3gpp"`` or ``"matlab"``.
+        unit_energy: Scale to a mean symbol energy of 1. Otherwise levels are ±1, ±3, …
+
+    >>> QAM(16).modulate([[0, 0, 0, 0], [1, 0, 1, 1]])
+    array([-3.-3.j,  3.+1.j])
+    """
+
+    order: int
+    labeling: str = "ieee80211"
+    unit_energy: bool = False
+
+    def __post_init__(self) -> None:
+        order = checks.integer("order", self.order, 2)
+        if order not in ORDERS:
+            raise ValueError(f"order must be one of {ORDERS} (BPSK or square QAM), got {order}")
+        checks.choice("labeling", self.labeling, LABELINGS)
+        checks.set_fields(self, order=order, unit_energy=bool(self.unit_energy))
+
+    @property
+    def bits_per_symbol(self) -> int:
+        """k = log₂(order)."""
+        return self.order.bit_length() - 1
+
+    @property
+    def energy(self) -> float:
+        """Es, the mean of the squared magnitudes of the points."""
+        return 1.0 if self.unit_energy else Axes(self).per_symbol * Axes(self).energy
+
+    @property
+    def points(self) -> Complexes:
+        """The points, shape (order,), indexed by label with the first bit highest."""
+        return self.modulate(_binary(np.arange(self.order), self.bits_per_symbol))
+
+    def modulate(self, bits: ArrayLike) -> Complexes:
+        """Map bits of shape (..., k) to symbols of shape (...)."""
+        array = checks.finite_array("bits", bits, real=True)
+        if array.shape[-1:] != (self.bits_per_symbol,):
+            raise ValueError(
+                f"bits must have shape (..., {self.bits_per_symbol}), got {array.shape}"
+            )
+        if not ((array == 0) | (array == 1)).all():
+            raise ValueError("bits must hold only 0 and 1")
+        axes = Axes(self)
+        order, flips = axes.label_layout()
+        qubits = (array.astype(np.int8) ^ flips)[..., np.argsort(order)]
+        return axes.symbols(axes.ranks_of_qubits(qubits))[..., 0]
+
+    def demodulate(self, symbols: ArrayLike) -> NDArray[np.int8]:
+        """The bits, shape (..., k), of the point nearest to each of ``symbols``, shape (...)."""
+        axes = Axes(self)
+        values = axes.real_form(checks.finite_array("symbols", symbols)[..., None])
+        return axes.bits(axes.nearest_ranks(values))[..., 0, :]
+
+
+def checked_qam(qam: Any) -> QAM:
+    """``qam`` itself, if it is a constellation."""
+    if not isinstance(qam, QAM):
+        raise ValueError(f"qam must be a QAM, such as QAM(16); got {qam!r}")
+    return qam
+
+
+def _binary(values: Integers, width: int) -> NDArray[np.int8]:
+    return ((values[..., None] >> np.arange(width - 1, -1, -1)) & 1).astype(np.int8)
+
+
+class Axes:
+    """Conversions between a constellation's symbols, ranks, qubits and user bits.
+
+    Vectors of ranks or levels follow ``[Re x; Im x]``, with no imaginary half for BPSK.
+    """
+
+    def __init__(self, qam: QAM) -> None:
+        self.qam = qam
+        self.per_symbol = 1 if qam.order == 2 else 2
+        self.width = qam.bits_per_symbol // self.per_symbol
+        self.size = 1 << self.width
+        self.energy = (self.size**2 - 1) / 3
+        self.unit: float = (self.per_symbol * self.energy) ** -0.5 if qam.unit_energy else 1.0
+
+    @property
+    def levels(self) -> Floats:
+        """The level of each rank, shape (L,)."""
+        return np.arange(1.0 - self.size, self.size, 2)
+
+    @property
+    def gray(self) -> NDArray[np.int8]:
+        """The qubits of each rank, shape (L, W), sign first."""
+        ranks = np.arange(self.size)
+        return _binary(ranks ^ (ranks >> 1), self.width)
+
+    def ranks_of_qubits(self, qubits: NDArray[Any]) -> Integers:
+        """Qubit values (..., D·W) to ranks (..., D)."""
+        grouped = qubits.reshape(*qubits.shape[:-1], qubits.shape[-1] // self.width, self.width)
+        return np.bitwise_xor.accumulate(grouped, axis=-1) @ (1 << np.arange(self.width))[::-1]
+
+    def ranks_of_outcomes(self, outcomes: Integers, dimensions: int) -> Integers:
+        """Basis-state indices (...) to ranks (..., D)."""
+        rank_of_field = np.argsort(self.gray @ (1 << np.arange(self.width)))
+        fields = outcomes[..., None] >> (self.width * np.arange(dimensions))
+        return rank_of_field[fields & (self.size - 1)]
+
+    def nearest_ranks(self, values: Floats) -> Integers:
+        """The rank of the level nearest to each value."""
+        return np.clip(np.floor((values + self.size) / 2), 0, self.size - 1).astype(np.int64)
+
+    def real_form(self, symbols: NDArray[Any]) -> Floats:
+        """Symbols (..., Nt) to lattice coordinates (..., D)."""
+        parts = (symbols.real, symbols.imag)[: self.per_symbol]
+        return np.concatenate(parts, axis=-1, dtype=float) / self.unit
+
+    def complex_form(self, values: Floats) -> Complexes:
+        """Lattice coordinates (..., D) to symbols (..., Nt)."""
+        if self.per_symbol == 1:
+            return (self.unit * values).astype(complex)
+        half = values.shape[-1] // 2
+        return self.unit * (values[..., :half] + 1j * values[..., half:])
+
+    def symbols(self, ranks: Integers) -> Complexes:
+        """Ranks (..., D) to symbols (..., Nt)."""
+        return self.complex_form(self.levels[ranks])
+
+    def label_layout(self) -> tuple[Integers, NDArray[np.int8]]:
+        """For each bit of a label: which of its symbol's qubits holds it, and if inverted."""
+        order = np.arange(self.qam.bits_per_symbol)
+        flips = np.zeros(len(order), np.int8)
+        if self.qam.labeling == "3gpp":
+            order = order.reshape(self.per_symbol, self.width).T.ravel()
+            flips[:] = 1
+        elif self.qam.labeling == "matlab" and self.per_symbol == 2:
+            flips[self.width] = 1
+        return order, flips
+
+    def _in_label_order(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Per-qubit values (..., D, W) to per-label-bit values (..., Nt, k)."""
+        by_symbol = np.concatenate(np.split(values, self.per_symbol, axis=-2), axis=-1)
+        return by_symbol[..., self.label_layout()[0]]
+
+    def bits(self, ranks: Integers) -> NDArray[np.int8]:
+        """Ranks (..., D) to the user's bits (..., Nt, k)."""
+        return self._in_label_order(self.gray[ranks]) ^ self.label_layout()[1]
+
+    def llrs(self, qubit_llrs: Floats) -> Floats:
+        """Qubit LLRs (..., D, W) to LLRs of the user's bits (..., Nt, k)."""
+        return self._in_label_order(qubit_llrs) * (1 - 2 * self.label_layout()[1])

@@ -1,0 +1,128 @@
+"""Diagonal Hamiltonians, and the one whose eigenvalues are the detection costs.
+
+With the parity P(k, i) = Z(k, 0)·…·Z(k, i), the Gray-coded level of axis k is
+s = −Σᵢ 2^(W−1−i)·P(k, i). The cost is quadratic in the levels, so it has one term for each
+parity and one for each pair of parities.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.quantum_info import PauliList, SparsePauliOp
+
+from .batch import LinkBatch
+from .checks import Floats, Integers
+
+NORMALIZATIONS = ("mean_diagonal", "max_coefficient", "local_field", "none")
+MAX_OPERATOR_QUBITS = 1536
+
+
+@dataclass(frozen=True)
+class IsingBatch:
+    """B sums of the same T products of Z, with no constant term.
+
+    Attributes:
+        support: (T, n), True where a term has a Z.
+        coefficients: (B, T).
+    """
+
+    support: NDArray[np.bool_]
+    coefficients: Floats
+
+    @classmethod
+    def from_operator(cls, operator: Any) -> tuple["IsingBatch", float]:
+        """A batch of one from a diagonal ``SparsePauliOp``, and the operator's constant term."""
+        if not isinstance(operator, SparsePauliOp):
+            raise ValueError(f"operator must be a SparsePauliOp, got {type(operator).__name__}")
+        if operator.coeffs.dtype == object:
+            raise ValueError("operator has Parameters in its coefficients: bind them first")
+        if not np.isfinite(operator.coeffs).all():
+            raise ValueError("operator has NaN or infinity in its coefficients")
+        merged = operator.simplify(atol=0, rtol=0)
+        if merged.paulis.x.any():
+            term = merged.paulis[int(merged.paulis.x.any(axis=1).argmax())]
+            raise ValueError(f"operator must be diagonal (only I and Z), but has the term {term}")
+        if np.abs(merged.coeffs.imag).max() > 1e-12 * np.abs(merged.coeffs).max():
+            raise ValueError("operator must be Hermitian, but has complex coefficients")
+        varies, values = merged.paulis.z.any(axis=1), merged.coeffs.real
+        return cls(merged.paulis.z[varies], values[None, varies]), float(values[~varies].sum())
+
+    @property
+    def num_qubits(self) -> int:
+        """n."""
+        return self.support.shape[1]
+
+    @property
+    def masks(self) -> Integers:
+        """Each term's support as an integer, for at most 63 qubits."""
+        return self.support @ (1 << np.arange(self.num_qubits))
+
+    def __getitem__(self, rows: Any) -> "IsingBatch":
+        return replace(self, coefficients=self.coefficients[rows])
+
+    def scaled(self, factors: Floats) -> "IsingBatch":
+        """Each Hamiltonian times its factor, shape (B,)."""
+        return replace(self, coefficients=self.coefficients * factors[:, None])
+
+    def operator(self, index: int = 0) -> SparsePauliOp:
+        """One Hamiltonian, without its zero terms."""
+        kept = self.coefficients[index] != 0
+        if not kept.any():
+            return SparsePauliOp("I" * self.num_qubits, [0.0])
+        z = self.support[kept]
+        paulis = PauliList.from_symplectic(z, np.zeros_like(z))
+        return SparsePauliOp(paulis, self.coefficients[index, kept], copy=False)
+
+
+def _parity_weights(links: LinkBatch) -> tuple[Integers, Floats]:
+    axis, bit = np.divmod(np.arange(links.num_qubits), links.axes.width)
+    return axis, 2.0 ** (links.axes.width - 1 - bit)
+
+
+def detection_hamiltonian(links: LinkBatch) -> IsingBatch:
+    """The normalised costs ‖z − Ms‖² less ``detection_offset``."""
+    if links.num_qubits > MAX_OPERATOR_QUBITS:
+        raise ValueError(
+            f"channel and qam give {links.num_qubits} qubits, and the operator would take "
+            f"{links.num_qubits**3 / 2**30:.0f} GiB; the limit is {MAX_OPERATOR_QUBITS} qubits"
+        )
+    gram, matched = links.normal_equations
+    axis, weight = _parity_weights(links)
+    parities = np.tril(axis[:, None] == axis)
+    a, b = np.triu_indices(links.num_qubits, 1)
+    coupled = axis[b] - axis[a] != links.channel.shape[2]  # Not an antenna's own I and Q.
+    a, b = a[coupled], b[coupled]
+    coefficients = np.concatenate([matched[:, axis], gram[:, axis[a], axis[b]]], axis=1)
+    coefficients *= 2 * np.concatenate([weight, weight[a] * weight[b]])
+    support = np.concatenate([parities, parities[a] ^ parities[b]])
+    return IsingBatch(support, np.ascontiguousarray(coefficients))
+
+
+def detection_offset(links: LinkBatch) -> Floats:
+    """The mean normalised cost over all symbol vectors, shape (B,)."""
+    trace = np.einsum("bii->b", links.normal_equations[0])
+    return np.einsum("br,br->b", links.target, links.target) + links.axes.energy * trace
+
+
+def normalizing_factors(
+    hamiltonian: IsingBatch, normalization: str, gain: Floats | None = None
+) -> Floats:
+    """What each Hamiltonian is multiplied by before it enters a circuit, shape (B,).
+
+    ``gain`` is that of the links which ``hamiltonian`` came from, if it came from links.
+    """
+    values = hamiltonian.coefficients
+    if normalization == "none":
+        return np.ones(len(values)) if gain is None else gain**2
+    if normalization == "mean_diagonal":
+        if gain is None:
+            raise ValueError("normalization 'mean_diagonal' needs a MIMO detection problem")
+        return np.ones(len(values))
+    size = np.abs(values).max(axis=1, initial=0)
+    size[size == 0] = 1
+    if normalization == "local_field":
+        weights = hamiltonian.support.sum(axis=1) / hamiltonian.num_qubits
+        size *= np.sqrt((values / size[:, None]) ** 2 @ weights)
+    return 1 / np.where(size > 0, size, 1)

@@ -1,0 +1,158 @@
+"""Random links, and the conventions that turn an SNR into a noise variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import checks
+from .batch import LinkBatch
+from .checks import Complexes, Seed
+from .constellation import QAM, checked_qam
+from .problem import MIMODetectionProblem, problems_of
+
+SNR_CONVENTIONS = {"per_antenna": "SNR per receive antenna", "EsN0": "Es/N0", "EbN0": "Eb/N0"}
+_MAX_CHANNEL_ENTRIES = 2**28
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """B simulated transmissions.
+
+    Attributes:
+        channel: (B, Nr, Nt).
+        received: (B, Nr).
+        qam: The constellation.
+        noise_variance: N0, per complex entry.
+        symbols: What was sent, (B, Nt).
+        bits: What was sent, (B, Nt, k).
+    """
+
+    channel: Complexes
+    received: Complexes
+    qam: QAM
+    noise_variance: float
+    symbols: Complexes
+    bits: NDArray[np.int8]
+
+    def __len__(self) -> int:
+        return len(self.channel)
+
+    @property
+    def observed(self) -> tuple[Complexes, Complexes, QAM, float]:
+        """What a receiver knows, as the arguments of ``detector.detect(*links.observed)``."""
+        return self.channel, self.received, self.qam, self.noise_variance
+
+    def problems(self) -> list[MIMODetectionProblem]:
+        """One problem per transmission. They do not hold what was sent."""
+        noise = np.full(len(self), self.noise_variance)
+        return problems_of(LinkBatch(self.channel, self.received, self.qam, noise))
+
+
+class ChannelModel:
+    """Where the channels of random links come from. See :func:`random_links`."""
+
+    def __init__(
+        self, tx: int | None, rx: int | None, correlation: float, channels: ArrayLike | None
+    ) -> None:
+        self.correlation = checks.number("correlation", correlation, 0, 1)
+        self.channels: Complexes | None = None
+        self.power = 1.0
+        if channels is None:
+            if tx is None or rx is None:
+                raise ValueError("give tx and rx, or channels")
+            self.tx, self.rx = checks.integer("tx", tx, 1), checks.integer("rx", rx, 1)
+            return
+        array = checks.finite_array("channels", channels)
+        if array.ndim < 2:
+            raise ValueError(f"channels must have shape (..., Nr, Nt), got {array.shape}")
+        self.rx, self.tx = array.shape[-2:]
+        if tx not in (None, self.tx) or rx not in (None, self.rx):
+            raise ValueError(f"channels has {self.tx} tx and {self.rx} rx, not tx={tx}, rx={rx}")
+        if self.correlation:
+            raise ValueError("correlation applies to random channels: do not give it with channels")
+        self.channels = array.reshape(-1, self.rx, self.tx).astype(complex)
+        self.power = float(np.mean(np.abs(self.channels) ** 2))
+        if self.power == 0:
+            raise ValueError("channels is all zeros, so it has no SNR")
+
+    @property
+    def name(self) -> str:
+        """A short description for tables."""
+        if self.channels is not None:
+            return f"given ({len(self.channels)} matrices)"
+        return f"Kronecker {self.correlation:g}" if self.correlation else "Rayleigh"
+
+    def noise_variance(self, qam: QAM, snr_db: float, convention: str) -> float:
+        """N0 at an SNR, measured against the mean power of the channel's entries."""
+        checks.choice("snr_convention", convention, SNR_CONVENTIONS)
+        share = {"per_antenna": self.tx, "EsN0": 1, "EbN0": 1 / qam.bits_per_symbol}[convention]
+        snr = 10 ** (checks.number("snr_db", snr_db, -300, 300) / 10)
+        return share * qam.energy * self.power / snr
+
+    def draw(self, count: int, qam: QAM, noise_variance: float, rng: np.random.Generator) -> Links:
+        """Send ``count`` random symbol vectors over random channels."""
+        if count * self.rx * self.tx > _MAX_CHANNEL_ENTRIES:
+            raise ValueError(
+                f"count·rx·tx = {count * self.rx * self.tx:,} channel entries is past the limit "
+                f"of {_MAX_CHANNEL_ENTRIES:,}"
+            )
+        if self.channels is not None:
+            channel = self.channels[rng.integers(len(self.channels), size=count)]
+        else:
+            channel = _complex_normal(rng, (count, self.rx, self.tx))
+            if self.correlation:
+                channel = self._root(self.rx) @ channel @ self._root(self.tx).T
+        bits = rng.integers(0, 2, (count, self.tx, qam.bits_per_symbol), dtype=np.int8)
+        symbols = qam.modulate(bits)
+        noise = np.sqrt(noise_variance) * _complex_normal(rng, (count, self.rx))
+        received = np.einsum("brt,bt->br", channel, symbols) + noise
+        return Links(channel, received, qam, noise_variance, symbols, bits)
+
+    def _root(self, size: int) -> checks.Floats:
+        """The Cholesky factor of ρ^|i − j|, in a closed form that holds at ρ = 1 too."""
+        lag = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
+        root = np.tril(self.correlation**lag)
+        root[:, 1:] *= np.sqrt(1 - self.correlation**2)
+        return root
+
+
+def _complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+
+
+def random_links(
+    count: int,
+    qam: QAM,
+    snr_db: float,
+    *,
+    tx: int | None = None,
+    rx: int | None = None,
+    correlation: float = 0.0,
+    channels: ArrayLike | None = None,
+    snr_convention: str = "per_antenna",
+    seed: Seed = None,
+) -> Links:
+    """Draw ``count`` transmissions y = Hx + n with uniform symbols and Gaussian noise.
+
+    Args:
+        count: The number of transmissions, each with its own channel.
+        qam: The constellation.
+        snr_db: The SNR in dB.
+        tx: Nt, for Rayleigh channels with entries CN(0, 1).
+        rx: Nr, likewise.
+        correlation: ρ of the Kronecker model: antennas i and j correlate as ρ^|i − j| at
+            both ends.
+        channels: Your own matrices (..., Nr, Nt), drawn from with replacement. The SNR then
+            refers to the mean power of all their entries.
+        snr_convention: ``"per_antenna"`` is Nt·Es/N0; the others are ``"EsN0"`` and ``"EbN0"``.
+        seed: Fixes all draws.
+
+    >>> links = random_links(100, QAM(16), 20, tx=2, rx=3, seed=1)
+    >>> links.channel.shape, links.noise_variance
+    ((100, 3, 2), 0.2)
+    """
+    model = ChannelModel(tx, rx, correlation, channels)
+    noise = model.noise_variance(checked_qam(qam), snr_db, snr_convention)
+    rng = np.random.default_rng(checks.fixed_seed(seed))
+    return model.draw(checks.integer("count", count, 1), qam, noise, rng)

@@ -1,0 +1,206 @@
+"""One detection problem, as an object that Qiskit pipelines can take apart."""
+
+import numbers
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from qiskit.primitives import BitArray
+from qiskit.quantum_info import SparsePauliOp
+
+from . import checks
+from .batch import Inputs, LinkBatch
+from .checks import Complexes
+from .constellation import QAM
+from .hamiltonian import detection_hamiltonian, detection_offset
+
+if TYPE_CHECKING:
+    from qiskit_optimization import QuadraticProgram
+
+
+class MIMODetectionProblem:
+    """Find the symbols x that minimise ‖y − Hx‖².
+
+    Qubit ``k·W + i`` is bit ``i`` (0 is the sign) of real dimension ``k`` of ``[Re x; Im x]``,
+    in the reflected Gray code, with W bits per dimension. BPSK has no imaginary half.
+
+    Args:
+        channel: H, shape (Nr, Nt). It is copied.
+        received: y, shape (Nr,) or (Nr, 1). It is copied.
+        qam: The constellation of x.
+        noise_variance: N0, per complex entry of y, if known.
+
+    >>> problem = MIMODetectionProblem([[1.0]], [2.9 - 1.2j], QAM(16))
+    >>> problem.num_qubits
+    4
+    >>> problem.decode("1001")
+    array([3.-1.j])
+    """
+
+    def __init__(
+        self,
+        channel: ArrayLike,
+        received: ArrayLike,
+        qam: QAM,
+        noise_variance: float | None = None,
+    ) -> None:
+        inputs = Inputs.checked(channel, received, qam, noise_variance)
+        if inputs.shape:
+            raise ValueError(
+                "a problem takes one channel (Nr, Nt) and one received vector (Nr,), but they "
+                f"form a batch of shape {inputs.shape}; give batches to a detector's detect()"
+            )
+        links = inputs.links(slice(1))
+        self._links = LinkBatch(
+            links.channel.copy(), links.received.copy(), qam, links.noise_variance
+        )
+
+    def __repr__(self) -> str:
+        rx, tx = self.channel.shape
+        return f"<MIMODetectionProblem: {tx} tx, {rx} rx, {self.qam}, {self.num_qubits} qubits>"
+
+    @property
+    def channel(self) -> Complexes:
+        """H, shape (Nr, Nt), read-only."""
+        return _read_only(self._links.channel[0])
+
+    @property
+    def received(self) -> Complexes:
+        """y, shape (Nr,), read-only."""
+        return _read_only(self._links.received[0])
+
+    @property
+    def qam(self) -> QAM:
+        """The constellation."""
+        return self._links.qam
+
+    @property
+    def noise_variance(self) -> float | None:
+        """N0 per complex entry, or None."""
+        noise = self._links.noise_variance
+        return None if noise is None else float(noise[0])
+
+    @property
+    def num_qubits(self) -> int:
+        """Nt·log₂(order)."""
+        return self._links.num_qubits
+
+    def to_ising(self) -> tuple[SparsePauliOp, float]:
+        """The operator and offset for which eigenvalue + offset = ‖y − Hx‖²."""
+        scale = self._links.gain**2
+        operator = detection_hamiltonian(self._links).scaled(scale).operator()
+        return operator, float(detection_offset(self._links)[0] * scale[0])
+
+    def cost(self, symbols: ArrayLike) -> Any:
+        """‖y − Hx‖² of ``symbols`` with shape (..., Nt), as a float or an array of shape (...)."""
+        x = checks.finite_array("symbols", symbols)
+        if x.shape[-1:] != self.channel.shape[1:]:
+            raise ValueError(
+                f"symbols must have shape (..., {self.channel.shape[1]}), got {x.shape}"
+            )
+        return (np.abs(self.received - x @ self.channel.T) ** 2).sum(axis=-1)
+
+    def decode(self, outcomes: ArrayLike | BitArray) -> Complexes:
+        """The symbols, shape (..., Nt), that measurement outcomes stand for.
+
+        Args:
+            outcomes: A basis-state index, a bitstring (qubit 0 rightmost), an array of either,
+                or a ``BitArray``, which gives shape (\\*shape, shots, Nt).
+        """
+        axes = self._links.axes
+        return axes.symbols(axes.ranks_of_qubits(_qubit_values(outcomes, self.num_qubits)))
+
+    def to_quadratic_program(self) -> "QuadraticProgram":
+        """The exact QUBO, whose objective is ‖y − Hx‖². Needs the ``optimization`` extra.
+
+        Variable ``k·W + i`` is bit ``i`` (0 is the highest) of dimension ``k`` in plain binary,
+        not the Gray code of the qubits: read solutions with :meth:`decode_binary`.
+        """
+        optimization = checks.import_extra("qiskit_optimization", "optimization")
+        links, axes = self._links, self._links.axes
+        weights = 2.0 ** np.arange(axes.width, 0, -1)
+        matrix = np.kron(links.matrix[0], weights) * links.gain[0]
+        target = (links.target[0] - links.matrix[0].sum(axis=1) * axes.levels[0]) * links.gain[0]
+        program = optimization.QuadraticProgram("mimo_detection")
+        program.binary_var_list(self.num_qubits, name="b")
+        program.minimize(float(target @ target), -2 * target @ matrix, matrix.T @ matrix)
+        return program
+
+    def decode_binary(self, variables: ArrayLike) -> Complexes:
+        """The symbols (..., Nt) of solutions (..., num_qubits) of :meth:`to_quadratic_program`."""
+        values = checks.finite_array("variables", variables, real=True)
+        bits = np.rint(values)
+        if values.shape[-1:] != (self.num_qubits,):
+            raise ValueError(
+                f"variables must have shape (..., {self.num_qubits}), got {values.shape}"
+            )
+        if np.abs(values - bits.clip(0, 1)).max() > 1e-5:
+            raise ValueError("variables must hold only 0 and 1")
+        axes = self._links.axes
+        grouped = bits.astype(np.int64).reshape(*bits.shape[:-1], -1, axes.width)
+        return axes.symbols(grouped @ (1 << np.arange(axes.width))[::-1])
+
+
+def links_of(problems: Sequence[MIMODetectionProblem]) -> LinkBatch:
+    """Stack problems that have the same ``shape_of``."""
+    first = problems[0]
+    return LinkBatch(
+        np.concatenate([problem._links.channel for problem in problems]),
+        np.concatenate([problem._links.received for problem in problems]),
+        first.qam,
+        None if first.noise_variance is None else np.array([p.noise_variance for p in problems]),
+    )
+
+
+def shape_of(problem: MIMODetectionProblem) -> tuple[object, ...]:
+    """What problems must share to form one batch."""
+    return problem._links.channel.shape, problem.qam, problem.noise_variance is None
+
+
+def problems_of(links: LinkBatch) -> list[MIMODetectionProblem]:
+    """Each link of a batch as a problem."""
+    noise = [None] * len(links) if links.noise_variance is None else links.noise_variance.tolist()
+    return [
+        MIMODetectionProblem(channel, received, links.qam, variance)
+        for channel, received, variance in zip(links.channel, links.received, noise, strict=True)
+    ]
+
+
+def checked_problem(problem: Any) -> MIMODetectionProblem:
+    """``problem`` itself, if it is one."""
+    if not isinstance(problem, MIMODetectionProblem):
+        raise ValueError(f"problem must be a MIMODetectionProblem, got {type(problem).__name__}")
+    return problem
+
+
+def _read_only(view: Complexes) -> Complexes:
+    view.flags.writeable = False
+    return view
+
+
+def _qubit_values(outcomes: Any, num_qubits: int) -> NDArray[Any]:
+    if isinstance(outcomes, BitArray):
+        if outcomes.num_bits != num_qubits:
+            raise ValueError(f"outcomes has {outcomes.num_bits} bits, not {num_qubits}")
+        return np.unpackbits(outcomes.array, axis=-1)[..., ::-1][..., :num_qubits]
+    if not isinstance(outcomes, np.ndarray) or outcomes.dtype.kind != "i" or num_qubits > 62:
+        # Python integers, because indices may pass 64 bits.
+        items = np.array(outcomes, dtype=object)
+        indices = [_index(item, num_qubits) for item in items.flat]
+        outcomes = np.array(indices, dtype=object).reshape(items.shape)
+    if outcomes.size == 0:
+        raise ValueError("outcomes is empty")
+    if int(outcomes.min()) < 0 or int(outcomes.max()) >> num_qubits:
+        raise ValueError(f"outcomes must be basis-state indices from 0 to 2**{num_qubits} - 1")
+    return ((outcomes[..., None] >> np.arange(num_qubits)) & 1).astype(np.uint8)
+
+
+def _index(item: object, num_qubits: int) -> int:
+    if isinstance(item, str) and len(item) == num_qubits and set(item) <= {"0", "1"}:
+        return int(item, 2)
+    if isinstance(item, numbers.Integral) and not isinstance(item, bool):
+        return int(item)
+    raise ValueError(
+        f"outcomes must hold integers or bitstrings of {num_qubits} bits, got {item!r}"
+    )

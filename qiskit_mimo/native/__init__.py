@@ -1,0 +1,1 @@
+"""Support for compiled kernels. Nothing here knows about radios or circuits."""

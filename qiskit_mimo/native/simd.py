@@ -1,0 +1,175 @@
+"""A 64-byte vector type for Numba kernels, with ``+``, ``-`` and ``*``.
+
+The operations are LLVM's generic ones, so the compiler maps a vector to one AVX-512 register,
+two AVX2 registers or four NEON registers. Loads and stores take a flat offset into a
+C-contiguous array and do not check bounds.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike, NDArray
+
+VECTOR_BYTES = 64
+_FUSE = ("contract",)
+_INDEX = ir.IntType(32)
+
+
+class Vector(types.Type):
+    """Numba's view of a vector: 16 lanes of 32 bits, or 8 lanes of 64."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.lanes = 8 * VECTOR_BYTES // dtype.bitwidth
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def aligned_empty(size: int, dtype: DTypeLike) -> NDArray[Any]:
+    """An uninitialised flat array in which no vector straddles two cache lines."""
+    length = size * np.dtype(dtype).itemsize
+    raw = np.empty(length + VECTOR_BYTES, np.uint8)
+    skip = -raw.ctypes.data % VECTOR_BYTES
+    return raw[skip : skip + length].view(dtype)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = context.get_value_type(Vector(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+
+
+def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.VectorType(_INDEX, len(order))(order))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    scalar = context.cast(builder, value, given, vector.dtype)
+    first = builder.insert_element(context.get_value_type(vector)(None), scalar, _INDEX(0))
+    return _shuffle(builder, first, [0] * vector.lanes)
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    """The vector that starts at flat position ``offset``."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args), align=4)
+
+    return (Vector(array.dtype)(array, types.intp), emit) if array.layout == "C" else None
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Write a vector at flat position ``offset``."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
+
+    signature = types.none(array, types.intp, Vector(array.dtype))
+    return (signature, emit) if array.layout == "C" else None
+
+
+@intrinsic
+def splat(_: Any, scalar: Any) -> Any:
+    """A vector with ``scalar`` in every lane."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _as_vector(context, builder, args[0], scalar, Vector(scalar))
+
+    return Vector(scalar)(scalar), emit
+
+
+@intrinsic(prefer_literal=True)
+def partner(_: Any, vector: Any, bit: Any) -> Any:
+    """Lane ``i`` receives lane ``i ^ bit``, for a constant ``bit``."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _shuffle(builder, args[0], [i ^ bit.literal_value for i in range(vector.lanes)])
+
+    return (vector(vector, bit), emit) if isinstance(bit, types.IntegerLiteral) else None
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of a floating-point vector's lanes."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        value, bit = args[0], vector.lanes
+        while bit := bit // 2:
+            other = _shuffle(builder, value, [i ^ bit for i in range(vector.lanes)])
+            value = builder.fadd(value, other)
+        return builder.extract_element(value, _INDEX(0))
+
+    return vector.dtype(vector), emit
+
+
+@intrinsic
+def to_float32(_: Any, vector: Any) -> Any:
+    """Convert int32 lanes to float32."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sitofp(args[0], context.get_value_type(signature.return_type))
+
+    return Vector(types.float32)(vector), emit
+
+
+@intrinsic
+def negate_where_negative(_: Any, values: Any, signs: Any) -> Any:
+    """Flip the sign of each float32 lane whose int32 lane in ``signs`` is negative."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        negative = builder.icmp_signed("<", args[1], args[1].type(None))
+        return builder.select(negative, builder.fneg(args[0]), args[0])
+
+    return values(values, signs), emit
+
+
+@intrinsic
+def parity(_: Any, word: Any) -> Any:
+    """1 if an integer has an odd number of set bits, else 0."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.and_(builder.ctpop(args[0]), cgutils.intp_t(1))
+
+    return types.intp(types.intp), emit
+
+
+def _define_operator(symbol: Any, name: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        vector = left if isinstance(left, Vector) else right
+
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            a = _as_vector(context, builder, args[0], left, vector)
+            b = _as_vector(context, builder, args[1], right, vector)
+            if isinstance(vector.dtype, types.Float):
+                return getattr(builder, "f" + name)(a, b, flags=_FUSE)
+            return getattr(builder, name)(a, b)  # Integers wrap around.
+
+        return vector(left, right), emit
+
+    @overload(symbol, jit_options={"forceinline": True})
+    def select(left: Any, right: Any) -> Any:
+        def implement(left: Any, right: Any) -> Any:
+            return apply(left, right)
+
+        return implement if isinstance(left, Vector) or isinstance(right, Vector) else None
+
+
+_define_operator(operator.add, "add")
+_define_operator(operator.sub, "sub")
+_define_operator(operator.mul, "mul")

@@ -1,0 +1,42 @@
+"""Counter-based random streams, cheap enough to give every instance its own."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .jit import inlined, kernel
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# Coarse enough that a change of units keeps the key, fine enough that instances differ.
+_KEY_GRID = 2.0**30
+
+
+@inlined
+def random_word(key: np.uint64, counter: int) -> np.uint64:
+    """Word number ``counter`` of the SplitMix64 stream that starts at ``key``."""
+    z = key + np.uint64(counter + 1) * _GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@kernel
+def _hash_rows(root: np.uint64, rows: NDArray[np.float64], keys: NDArray[np.uint64]) -> None:
+    for index in range(len(rows)):
+        key = root
+        for value in rows[index]:
+            key = random_word(key, np.int64(np.rint(min(max(value, -1e9), 1e9) * _KEY_GRID)))
+        keys[index] = key
+
+
+def instance_keys(seed: int | None, rows: NDArray[np.float64]) -> NDArray[np.uint64]:
+    """One stream key per row, from the seed and the row's values rather than its position.
+
+    An instance therefore draws the same samples in any batch. Repeats of a row within one
+    batch get streams of their own, so that they are independent trials.
+    """
+    keys = np.empty(len(rows), np.uint64)
+    _hash_rows(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0], rows, keys)
+    order = np.argsort(keys, kind="stable")
+    ranked = keys[order]
+    keys[order] += (np.arange(len(keys)) - np.searchsorted(ranked, ranked)).astype(np.uint64)
+    return keys

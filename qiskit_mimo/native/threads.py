@@ -1,0 +1,51 @@
+"""Spread a batch over the cores.
+
+Kernels release the GIL, so plain threads suffice. Unlike Numba's parallel loops they are safe
+after a fork and when the caller has threads of its own.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import numba
+
+_OPERATIONS_PER_PIECE = 2_000_000
+_PIECES_PER_THREAD = 8
+
+
+def spans(count: int, size: int) -> Iterator[slice]:
+    """Cut ``range(count)`` into consecutive slices of at most ``size``."""
+    size = max(size, 1)
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))
+
+
+def run_parallel(
+    work: Callable[[slice], object], count: int, operations: float, max_threads: int | None = None
+) -> None:
+    """Call ``work`` on slices that cover ``range(count)``.
+
+    ``operations`` is a rough cost of one item, so that small jobs stay on the calling thread.
+    """
+    pieces = min(count, int(count * operations / _OPERATIONS_PER_PIECE))
+    threads = min(numba.get_num_threads(), pieces, max_threads or pieces) if pieces > 1 else 1
+    if threads == 1:
+        work(slice(0, count))
+        return
+    size = -(-count // min(pieces, threads * _PIECES_PER_THREAD))
+    pool = ThreadPoolExecutor(threads)
+    try:
+        list(pool.map(work, spans(count, size)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep kernels called from this thread on this thread."""
+    before = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)

@@ -1,0 +1,1 @@
+"""Classical relaxations that say where the circuit starts."""

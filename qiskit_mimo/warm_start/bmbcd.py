@@ -1,0 +1,120 @@
+"""The BM-BCD warm-start provider."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model import checks
+from ..model.batch import LinkBatch
+from ..model.checks import Complexes, Floats, Integers, Seed
+from ..model.problem import MIMODetectionProblem, checked_problem, links_of
+from ..native.simd import aligned_empty
+from ..native.threads import run_parallel
+from .descent import LANES, descend
+from .soft_bits import GaussianSoftBits, SigmoidSoftBits
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """The solution of the semidefinite relaxation.
+
+    Attributes:
+        estimate: The relaxed symbols, shape (Nt,), in the constellation's units.
+        objective: Tr(QX). At the optimum, objective + ‖y‖² is a lower bound on the ML cost.
+        converged: Whether the tolerance was met within the iteration cap.
+        iterations: The sweeps over all rows that were made.
+    """
+
+    estimate: Complexes
+    objective: float
+    converged: bool
+    iterations: int
+
+
+class RelaxedBatch(NamedTuple):
+    """Relaxations of a batch, in its normalised real form."""
+
+    estimate: Floats
+    objective: Floats
+    iterations: Integers
+    converged: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class BMBCDWarmStart:
+    """Warm starts from the semidefinite relaxation, solved by the paper's Algorithm 1.
+
+    It minimises Tr(QX) over X = RRᵀ with 1 ≤ Xᵢᵢ ≤ (L − 1)² and a last diagonal entry of 1,
+    one row of R at a time. The estimate is the last column of X.
+
+    Args:
+        rank: The columns of R. By default ⌈√(2N)⌉ + 1 for N rows, which holds an optimum.
+        seed: Draws the initial R. None uses one fixed R, so results always repeat.
+        tolerance: Stop when a sweep lowers the objective by less than this fraction of it.
+        max_iterations: The cap on sweeps.
+        soft_bits: How the estimate becomes probabilities.
+    """
+
+    rank: int | None = None
+    seed: Seed = None
+    _: KW_ONLY
+    tolerance: float = 1e-8
+    max_iterations: int = 10_000
+    soft_bits: GaussianSoftBits | SigmoidSoftBits = field(default_factory=GaussianSoftBits)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.soft_bits, GaussianSoftBits | SigmoidSoftBits):
+            raise ValueError(
+                f"soft_bits must be a GaussianSoftBits or a SigmoidSoftBits, got {self.soft_bits!r}"
+            )
+        checks.set_fields(
+            self,
+            rank=None if self.rank is None else checks.integer("rank", self.rank, 1),
+            seed=checks.fixed_seed(self.seed),
+            tolerance=checks.number("tolerance", self.tolerance, 0),
+            max_iterations=checks.integer("max_iterations", self.max_iterations, 1, 2**62),
+        )
+
+    def relax(self, problem: MIMODetectionProblem) -> Relaxation:
+        """Solve the relaxation of one problem."""
+        links = links_of([checked_problem(problem)])
+        relaxed = relax_links(self, links)
+        return Relaxation(
+            estimate=links.axes.complex_form(relaxed.estimate[0]),
+            objective=float(relaxed.objective[0] * links.gain[0] ** 2),
+            converged=bool(relaxed.converged[0]),
+            iterations=int(relaxed.iterations[0]),
+        )
+
+    def probabilities(self, problem: MIMODetectionProblem) -> Floats:
+        """P(qubit = 1) for each qubit, shape (num_qubits,)."""
+        return start_links(self, links_of([checked_problem(problem)]))[0]
+
+
+def relax_links(settings: BMBCDWarmStart, links: LinkBatch) -> RelaxedBatch:
+    """Solve the relaxation of every link."""
+    count, rows = len(links), links.dimensions + 1
+    rank = min(settings.rank or math.ceil(math.sqrt(2 * rows)) + 1, rows)
+    initial = np.zeros((rows, -(-rank // LANES) * LANES))
+    initial[:, :rank] = np.random.default_rng(settings.seed or 0).standard_normal((rows, rank))
+    initial /= np.linalg.norm(initial, axis=1, keepdims=True)
+    gram, matched = links.normal_equations
+    limits = links.axes.size - 1.0, settings.tolerance, settings.max_iterations
+    out = RelaxedBatch(
+        np.empty_like(matched), np.empty(count), np.empty(count, np.int64), np.empty(count, bool)
+    )
+
+    def solve(r: slice) -> None:
+        scratch = aligned_empty(initial.size + initial.shape[1], float).reshape(rows + 1, -1)
+        descend(gram[r], matched[r], initial, scratch, *limits, *(array[r] for array in out))
+
+    run_parallel(solve, count, 1000 * rows**2)
+    return out
+
+
+def start_links(settings: BMBCDWarmStart, links: LinkBatch) -> Floats:
+    """P(qubit = 1) for every link, shape (B, n)."""
+    return settings.soft_bits._apply(links, relax_links(settings, links).estimate)

@@ -1,0 +1,94 @@
+"""Block coordinate descent on the Burer–Monteiro factor of the semidefinite relaxation."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.checks import Floats
+from ..native.jit import inlined, kernel
+from ..native.simd import load, splat, store, total
+
+LANES = 8
+
+
+@inlined
+def _dot(a: Floats, i: int, b: Floats, j: int) -> float:
+    """The inner product of row ``i`` of ``a`` and row ``j`` of ``b``."""
+    width, products = a.shape[1], splat(0.0)
+    for k in range(0, width, LANES):
+        products = products + load(a, i * width + k) * load(b, j * width + k)
+    return total(products)
+
+
+@inlined
+def _update_row(q: Floats, factor: Floats, i: int, bound: float, pull: Floats) -> float:
+    """Move row ``i`` to its best place with 1 ≤ norm ≤ ``bound``; return the objective's change."""
+    size, width = factor.shape
+    strength, alignment, norm = splat(0.0), splat(0.0), splat(0.0)
+    for k in range(0, width, LANES):
+        # Row i − 1 has only just been written, so it is needed last.
+        others = splat(0.0)
+        for j in range(i + 1, size):
+            others = others - q[i, j] * load(factor, j * width + k)
+        for j in range(i):
+            others = others - q[i, j] * load(factor, j * width + k)
+        store(pull, k, others)
+        row = load(factor, i * width + k)
+        strength = strength + others * others
+        alignment = alignment + others * row
+        norm = norm + row * row
+    force = np.sqrt(total(strength))
+    if force == 0:
+        # Every direction is as good, and the shortest row is the cheapest.
+        length = np.sqrt(total(norm))
+        for k in range(width):
+            factor[i, k] /= length
+        return q[i, i] * (1 - length * length)
+    length = min(max(force / q[i, i], 1.0), bound)  # The last row has q = 0 and a bound of 1.
+    for k in range(0, width, LANES):
+        store(factor, i * width + k, load(pull, k) * (length / force))
+    return q[i, i] * (length * length - total(norm)) - 2 * (length * force - total(alignment))
+
+
+@kernel
+def descend(
+    gram: Floats,
+    matched: Floats,
+    initial: Floats,
+    scratch: Floats,
+    bound: float,
+    tolerance: float,
+    max_sweeps: int,
+    estimate: Floats,
+    objective: Floats,
+    sweeps: NDArray[np.int64],
+    converged: NDArray[np.bool_],
+) -> None:
+    """Minimise Tr(Q·RRᵀ) for each (G, c), from ``initial``, into the last four arrays.
+
+    ``initial`` has D + 1 unit rows, padded with zeros to a multiple of ``LANES`` columns.
+    ``scratch`` is aligned, as wide, and one row longer.
+    """
+    last, width = matched.shape[1], initial.shape[1]
+    q, factor, pull = np.zeros((last + 1, last + 1)), scratch[:-1], scratch[-1]
+    for b in range(len(gram)):
+        for i in range(last):
+            q[i, last] = q[last, i] = -matched[b, i]
+            for j in range(last):
+                q[i, j] = gram[b, i, j]
+        value = 0.0
+        for i in range(last + 1):
+            for k in range(width):
+                factor[i, k] = initial[i, k]
+            for j in range(i + 1):
+                value += (1 if i == j else 2) * q[i, j] * _dot(factor, i, factor, j)
+        sweep, done = 0, False
+        while sweep < max_sweeps and not done:
+            change = 0.0
+            for i in range(last + 1):
+                change += _update_row(q, factor, i, bound if i < last else 1.0, pull)
+            value += change
+            sweep += 1
+            done = -change <= tolerance * max(abs(value), 1e-3)
+        for i in range(last):
+            estimate[b, i] = _dot(factor, i, factor, last) if q[i, i] > 0 else 0.0
+        objective[b], sweeps[b], converged[b] = value, sweep, done

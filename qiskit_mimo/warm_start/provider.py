@@ -1,0 +1,60 @@
+"""What a solver accepts as ``warm_start``, and how each kind becomes probabilities."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model import checks
+from ..model.batch import LinkBatch
+from ..model.checks import Floats
+from ..model.problem import MIMODetectionProblem, problems_of
+from .bmbcd import BMBCDWarmStart, start_links
+
+
+@runtime_checkable
+class WarmStartProvider(Protocol):
+    """Any object that says where the circuit for a problem should start."""
+
+    def probabilities(self, problem: MIMODetectionProblem) -> ArrayLike:
+        """P(qubit = 1) for each qubit, shape (num_qubits,)."""
+
+
+WarmStart = WarmStartProvider | ArrayLike | None
+
+
+def checked_warm_start(warm_start: Any) -> Any:
+    """``"auto"``, None, a provider, or plain probabilities as a tuple."""
+    if isinstance(warm_start, str):
+        return checks.choice("warm_start", warm_start, ["auto"])
+    if isinstance(warm_start, type):
+        raise ValueError(f"warm_start must be an instance: write {warm_start.__name__}()")
+    if warm_start is None or isinstance(warm_start, WarmStartProvider):
+        return warm_start
+    values = checks.probabilities("warm_start", warm_start)
+    if values.ndim != 1:
+        raise ValueError(f"warm_start must have one probability per qubit, got {values.shape}")
+    return tuple(values.tolist())
+
+
+def plain_start(values: Any, num_qubits: int) -> Floats:
+    """Probabilities of shape (n,); None means uniform."""
+    if values is None:
+        return np.full(num_qubits, 0.5)
+    start = checks.probabilities("warm_start", values)
+    if start.shape != (num_qubits,):
+        raise ValueError(
+            f"warm_start must give {num_qubits} probabilities, one per qubit; "
+            f"got shape {start.shape}"
+        )
+    return start
+
+
+def start_probabilities(warm_start: Any, links: LinkBatch) -> Floats:
+    """P(qubit = 1) for every link, shape (B, n)."""
+    if type(warm_start) is BMBCDWarmStart:  # A subclass may override ``probabilities``.
+        return start_links(warm_start, links)
+    if isinstance(warm_start, WarmStartProvider):
+        answers = (np.asarray(warm_start.probabilities(p)) for p in problems_of(links))
+        return np.array([plain_start(answer, links.num_qubits) for answer in answers])
+    return np.tile(plain_start(warm_start, links.num_qubits), (len(links), 1))

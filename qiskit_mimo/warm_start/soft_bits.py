@@ -1,0 +1,113 @@
+"""Rules that turn a relaxed estimate into the probability that each qubit is 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model import checks
+from ..model.batch import LinkBatch, bounded_noise
+from ..model.checks import Floats
+from ..model.linalg import ridge_solve
+from ..native.jit import kernel
+from ..native.threads import run_parallel
+
+
+@dataclass(frozen=True)
+class SigmoidSoftBits:
+    """The paper's soft bits: a sigmoid of the distance to each bit's decision boundary.
+
+    Args:
+        temperature: T, in units where neighbouring levels are 2 apart.
+        clip: Probabilities are kept within [clip, 1 − clip].
+    """
+
+    temperature: float = 0.2
+    clip: float = 0.01
+
+    def __post_init__(self) -> None:
+        checks.set_fields(
+            self,
+            temperature=checks.positive("temperature", self.temperature),
+            clip=checks.number("clip", self.clip, 0, 0.5),
+        )
+
+    def _apply(self, links: LinkBatch, estimate: Floats) -> Floats:
+        width = links.axes.width
+        distances = [-estimate]
+        for bit in range(1, width):
+            distances.append(np.abs(distances[-1]) - 2 ** (width - bit))
+        ones = (1 - np.tanh(np.stack(distances, axis=-1) / (2 * self.temperature))) / 2
+        return ones.reshape(len(links), -1).clip(self.clip, 1 - self.clip)
+
+
+@dataclass(frozen=True)
+class GaussianSoftBits:
+    """Noise-aware soft bits: the bit marginals of a Gaussian over each dimension's levels.
+
+    The Gaussian is centred on the estimate and has variance ``spread``·v + ``floor``, where
+    v = diag (G/σ² + I/E)⁻¹, σ² = N0/2, E is the mean square level, and neighbouring levels are
+    2 apart. Without a noise variance, σ² is the mean square residual of the sliced estimate.
+    The defaults are tuned for five layers and may improve between releases.
+
+    Args:
+        spread: The weight of v.
+        floor: The variance at zero noise.
+        clip: Probabilities are kept within [clip, 1 − clip].
+    """
+
+    spread: float = 4.0
+    floor: float = 0.3
+    clip: float = 0.01
+
+    def __post_init__(self) -> None:
+        checks.set_fields(
+            self,
+            spread=checks.number("spread", self.spread, 0),
+            floor=checks.positive("floor", self.floor),
+            clip=checks.number("clip", self.clip, 0, 0.5),
+        )
+
+    def _apply(self, links: LinkBatch, estimate: Floats) -> Floats:
+        variance = self.spread * error_variance(links, estimate) + self.floor
+        return gaussian_marginals(links, estimate, variance).clip(self.clip, 1 - self.clip)
+
+
+def error_variance(links: LinkBatch, estimate: Floats) -> Floats:
+    """v = diag (G/σ² + I/E)⁻¹, shape (B, D)."""
+    if links.noise_variance is None:
+        residual = links.residual(links.axes.nearest_ranks(estimate))
+        noise = bounded_noise(residual / (2 * links.channel.shape[1]))
+    else:
+        noise = links.noise("soft bits")
+    return noise[:, None] * ridge_solve(*links.normal_equations, noise / links.axes.energy)[1]
+
+
+def gaussian_marginals(links: LinkBatch, centre: Floats, variance: Floats) -> Floats:
+    """P(qubit = 1), shape (B, n), for Gaussian weights over each dimension's levels."""
+    levels, gray = links.axes.levels, links.axes.gray
+    centres, variances = centre.ravel(), variance.ravel()
+    ones = np.zeros((len(centres), links.axes.width))
+    run_parallel(
+        lambda r: _marginals(centres[r], variances[r], levels, gray, ones[r]),
+        len(centres),
+        50 * len(levels),
+    )
+    return ones.reshape(len(links), -1)
+
+
+@kernel
+def _marginals(
+    centre: Floats, variance: Floats, levels: Floats, gray: NDArray[np.int8], ones: Floats
+) -> None:
+    for k in range(len(centre)):
+        nearest, mass = np.inf, 0.0
+        for level in levels:
+            nearest = min(nearest, (level - centre[k]) ** 2)
+        for rank in range(len(levels)):
+            weight = np.exp(min(nearest - (levels[rank] - centre[k]) ** 2, 0) / (2 * variance[k]))
+            mass += weight
+            for bit in range(gray.shape[1]):
+                ones[k, bit] += weight * gray[rank, bit]
+        for bit in range(gray.shape[1]):
+            ones[k, bit] /= mass
