@@ -86,7 +86,10 @@ def _search(upper: Floats, target: Floats, levels: Floats, ranks: Integers) -> N
                     found = min(found + 1, kept)
                     place = found - 1
                     while place > 0 and new_costs[place - 1] > cost:
-                        new_costs[place], children[place] = new_costs[place - 1], children[place - 1]
+                        new_costs[place], children[place] = (
+                            new_costs[place - 1],
+                            children[place - 1],
+                        )
                         place -= 1
                     new_costs[place], children[place] = cost, parent * len(levels) + rank
             for child in range(found):

@@ -79,7 +79,7 @@ def _search(
     upper: Floats,
     target: Floats,
     gray: NDArray[np.int8],
-    banned: tuple[int, int, int],
+    banned: tuple[int, int, int | np.int64],
     radius: float,
     budget: int,
     path: _Path,
@@ -136,7 +136,9 @@ def _decode(
         for row in range(size):
             for bit in range(gaps.shape[2] if budget >= 0 else 0):
                 value, radius = np.int64(gray[ranks[b, row], bit]), least + reach[b]
-                rival, budget = _search(r, t, gray, (row, bit, value), radius, budget, path, whole[3])
+                rival, budget = _search(
+                    r, t, gray, (row, bit, value), radius, budget, path, whole[3]
+                )
                 gaps[b, row, bit] = (2 * value - 1) * (rival - least if rival < radius else np.inf)
         if budget < 0:
             return False

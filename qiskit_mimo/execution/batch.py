@@ -38,6 +38,10 @@ class CircuitBatch:
             self, hamiltonian=self.hamiltonian[rows], start=self.start[rows], mixer=self.mixer[rows]
         )
 
+    def with_angles(self, gammas: Floats, betas: Floats) -> "CircuitBatch":
+        """The same problems under other schedules."""
+        return replace(self, gammas=gammas, betas=betas)
+
     @property
     def num_qubits(self) -> int:
         """n."""

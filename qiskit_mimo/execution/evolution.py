@@ -15,8 +15,16 @@ from numpy.typing import NDArray
 from ..model.checks import Floats
 from ..native.jit import inlined
 from ..native.simd import aligned_empty, load, partner, splat, store
-from .phases import LANE_BITS, LANES, MIN_QUBITS, Terms, Turns, block_phases, phase_factor
-from .phases import set_angles
+from .phases import (
+    LANE_BITS,
+    LANES,
+    MIN_QUBITS,
+    Terms,
+    Turns,
+    block_phases,
+    phase_factor,
+    set_angles,
+)
 
 Singles = NDArray[np.float32]
 

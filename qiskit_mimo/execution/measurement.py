@@ -63,23 +63,23 @@ def draw_shots(
         span += draws[shot]
         draws[shot] = span
     draws[shots] = np.inf
-    stretch, below, shot = span / norm, 0.0, np.uint64(0)
+    stretch, below, placed = span / norm, 0.0, np.uint64(0)
     for chunk in range(last_chunk + 1):
         above = below + masses[chunk] * stretch if chunk < last_chunk else 2 * span
-        if draws[shot] < above:
+        if draws[placed] < above:
             # Rounding may leave a sliver of the chunk; it goes to the last possible outcome.
             last = CHUNK * (chunk + 1) - 1
             while probability(state, last) == 0:
                 last -= 1
             index = CHUNK * chunk
-            while draws[shot] < above:
+            while draws[placed] < above:
                 below += probability(state, index) * stretch
                 edge = above if index == last else min(below, above)
-                if draws[shot] < edge:
-                    before = shot
-                    while draws[shot] < edge:
-                        shot += np.uint64(1)
-                    outcomes[end], counts[end] = index, shot - before
+                if draws[placed] < edge:
+                    before = placed
+                    while draws[placed] < edge:
+                        placed += np.uint64(1)
+                    outcomes[end], counts[end] = index, placed - before
                     end += 1
                 index += 1
         below = above

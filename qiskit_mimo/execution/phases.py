@@ -103,6 +103,10 @@ def phase_factor(phase: Any, scale: Any) -> tuple[Any, Any]:
     scale = negate_where_negative(scale, phase + 2**30)
     w = u * u
     # Chebyshev interpolants of cos(πu/2) and sin(πu/2)/u in u².
-    cos = 0.999999953 + w * (-1.2336982 + w * (0.253650674 + w * (-0.0208105152 + w * 0.000858134467)))
-    sin = 1.57079632 + w * (-0.64596376 + w * (0.0796899183 + w * (-0.00467414384 + w * 0.000151671704)))
+    cos = 0.999999953 + w * (
+        -1.2336982 + w * (0.253650674 + w * (-0.0208105152 + w * 0.000858134467))
+    )
+    sin = 1.57079632 + w * (
+        -0.64596376 + w * (0.0796899183 + w * (-0.00467414384 + w * 0.000151671704))
+    )
     return cos * scale, sin * (u * scale)

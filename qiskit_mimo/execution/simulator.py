@@ -16,6 +16,7 @@ from .measurement import CHUNK, draw_shots, probability
 from .phases import Terms, arrange_terms
 
 MAX_QUBITS = 28
+USE_BLOCKS = "BlockQAOA detects a link of any size with circuits that fit."
 _BYTES_PER_AMPLITUDE = 8
 # More threads are used only while their states fit in this much memory together.
 _THREAD_MEMORY = 2**29
@@ -30,8 +31,7 @@ def check_size(num_qubits: int) -> None:
         memory = f"{2**exponent:,}" if exponent < 40 else f"2**{exponent}"
         raise ValueError(
             f"the problem has {num_qubits} qubits, and its state would need {memory} GiB of "
-            f"memory; the built-in simulator takes at most {MAX_QUBITS} qubits. BlockQAOA "
-            "detects a link of any size with circuits that fit."
+            f"memory; the built-in simulator takes at most {MAX_QUBITS} qubits. {USE_BLOCKS}"
         )
 
 

@@ -138,7 +138,7 @@ class Axes:
         if self.per_symbol == 1:
             return (self.unit * values).astype(complex)
         half = values.shape[-1] // 2
-        return self.unit * (values[..., :half] + 1j * values[..., half:])
+        return np.asarray(self.unit * (values[..., :half] + 1j * values[..., half:]), complex)
 
     def symbols(self, ranks: Integers) -> Complexes:
         """Ranks (..., D) to symbols (..., Nt)."""

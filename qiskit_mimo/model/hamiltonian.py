@@ -106,23 +106,20 @@ def detection_offset(links: LinkBatch) -> Floats:
     return np.einsum("br,br->b", links.target, links.target) + links.axes.energy * trace
 
 
-def normalizing_factors(
-    hamiltonian: IsingBatch, normalization: str, gain: Floats | None = None
-) -> Floats:
-    """What each Hamiltonian is multiplied by before it enters a circuit, shape (B,).
+def normalized(hamiltonian: IsingBatch, normalization: str, gain: Floats | None) -> IsingBatch:
+    """The Hamiltonians as they enter a circuit.
 
-    ``gain`` is that of the links which ``hamiltonian`` came from, if it came from links.
+    ``gain`` is that of the links behind ``hamiltonian``, or None for a general operator.
     """
-    values = hamiltonian.coefficients
     if normalization == "none":
-        return np.ones(len(values)) if gain is None else gain**2
+        return hamiltonian if gain is None else hamiltonian.scaled(gain**2)
     if normalization == "mean_diagonal":
         if gain is None:
             raise ValueError("normalization 'mean_diagonal' needs a MIMO detection problem")
-        return np.ones(len(values))
-    size = np.abs(values).max(axis=1, initial=0)
+        return hamiltonian
+    size = np.abs(hamiltonian.coefficients).max(axis=1, initial=0)
     size[size == 0] = 1
     if normalization == "local_field":
         weights = hamiltonian.support.sum(axis=1) / hamiltonian.num_qubits
-        size *= np.sqrt((values / size[:, None]) ** 2 @ weights)
-    return 1 / np.where(size > 0, size, 1)
+        size *= np.sqrt((hamiltonian.coefficients / size[:, None]) ** 2 @ weights)
+    return hamiltonian.scaled(1 / np.where(size > 0, size, 1))

@@ -11,7 +11,7 @@ _KEY_GRID = 2.0**30
 
 
 @inlined
-def random_word(key: np.uint64, counter: int) -> np.uint64:
+def random_word(key: np.uint64, counter: int | np.int64) -> np.uint64:
     """Word number ``counter`` of the SplitMix64 stream that starts at ``key``."""
     z = key + np.uint64(counter + 1) * _GOLDEN
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

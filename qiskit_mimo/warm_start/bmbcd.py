@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -109,7 +109,8 @@ def relax_links(settings: BMBCDWarmStart, links: LinkBatch) -> RelaxedBatch:
 
     def solve(r: slice) -> None:
         scratch = aligned_empty(initial.size + initial.shape[1], float).reshape(rows + 1, -1)
-        descend(gram[r], matched[r], initial, scratch, *limits, *(array[r] for array in out))
+        results: list[Any] = [array[r] for array in out]
+        descend(gram[r], matched[r], initial, scratch, *limits, *results)
 
     run_parallel(solve, count, 1000 * rows**2)
     return out

@@ -37,15 +37,14 @@ def checked_warm_start(warm_start: Any) -> Any:
     return tuple(values.tolist())
 
 
-def plain_start(values: Any, num_qubits: int) -> Floats:
+def plain_start(values: Any, num_qubits: int, name: str = "warm_start") -> Floats:
     """Probabilities of shape (n,); None means uniform."""
     if values is None:
         return np.full(num_qubits, 0.5)
-    start = checks.probabilities("warm_start", values)
+    start = checks.probabilities(name, values)
     if start.shape != (num_qubits,):
         raise ValueError(
-            f"warm_start must give {num_qubits} probabilities, one per qubit; "
-            f"got shape {start.shape}"
+            f"{name} must give {num_qubits} probabilities, one per qubit; got shape {start.shape}"
         )
     return start
 

@@ -45,32 +45,39 @@ class SigmoidSoftBits:
 class GaussianSoftBits:
     """Noise-aware soft bits: the bit marginals of a Gaussian over each dimension's levels.
 
-    The Gaussian is centred on the estimate and has variance ``spread``·v + ``floor``, where
-    v = diag (G/σ² + I/E)⁻¹, σ² = N0/2, E is the mean square level, and neighbouring levels are
-    2 apart. Without a noise variance, σ² is the mean square residual of the sliced estimate.
+    Let v = diag (G/σ² + I/E)⁻¹, where σ² = N0/2, E is the mean square level, and neighbouring
+    levels are 2 apart. The Gaussian has variance ``spread``·v + ``floor``, and its centre is
+    the estimate times 1 + ``stretch``·√(v/E). Without a noise variance, σ² is the mean square
+    residual of the sliced estimate.
+
     The defaults are tuned for five layers and may improve between releases.
 
     Args:
         spread: The weight of v.
         floor: The variance at zero noise.
         clip: Probabilities are kept within [clip, 1 − clip].
+        stretch: Undoes the relaxation's pull toward zero, which grows with the uncertainty.
     """
 
-    spread: float = 4.0
-    floor: float = 0.3
-    clip: float = 0.01
+    spread: float = 11.8
+    floor: float = 1.07
+    clip: float = 0.00861
+    stretch: float = 2.27
 
     def __post_init__(self) -> None:
         checks.set_fields(
             self,
             spread=checks.number("spread", self.spread, 0),
+            stretch=checks.number("stretch", self.stretch, 0),
             floor=checks.positive("floor", self.floor),
             clip=checks.number("clip", self.clip, 0, 0.5),
         )
 
     def _apply(self, links: LinkBatch, estimate: Floats) -> Floats:
-        variance = self.spread * error_variance(links, estimate) + self.floor
-        return gaussian_marginals(links, estimate, variance).clip(self.clip, 1 - self.clip)
+        v = error_variance(links, estimate)
+        centre = estimate * (1 + self.stretch * np.sqrt(v / links.axes.energy))
+        ones = gaussian_marginals(links, centre, self.spread * v + self.floor)
+        return ones.clip(self.clip, 1 - self.clip)
 
 
 def error_variance(links: LinkBatch, estimate: Floats) -> Floats:

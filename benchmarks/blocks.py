@@ -1,0 +1,59 @@
+"""BlockQAOA on links that are too large for one circuit."""
+
+import os
+from typing import Any
+
+import numpy as np
+from common import peak_megabytes, print_table, reference_data, run_studies
+
+import qiskit_mimo as qm
+
+
+def rivals() -> dict[str, Any]:
+    """The detectors that run at any size."""
+    return {
+        "MMSE": qm.MMSEDetector(),
+        "SDR": qm.SDRDetector(),
+        "EP": qm.EPDetector(),
+        "K-best, 16": qm.KBestDetector(),
+        "K-best, 256": qm.KBestDetector(k=256),
+        "blocks, no layers": qm.BlockQAOA(qm.LinearRampQAOA.control(shots=512), seed=1),
+        "blocks, 5 layers": qm.BlockQAOA(seed=1),
+    }
+
+
+def rayleigh() -> None:
+    """SER at 8×8 and 16×16, 16-QAM, 19 dB."""
+    columns = []
+    for size, trials, extra in ((8, 10_000, {"ML": qm.MLDetector()}), (16, 4000, {})):
+        link = {"tx": size, "rx": size, "trials": trials, "seed": 1, "progress": False}
+        result = qm.sweep(rivals() | extra, qm.QAM(16), 19, **link)
+        columns.append({p.curve.detector: [p.ser, f"{1e3 * p.counts.seconds / trials:.2g}"] for p in result})
+    rows = ([name, *cells, *columns[1].get(name, ["not run", "-"])] for name, cells in columns[0].items())
+    print_table(["detector", "8x8 SER", "ms each", "16x16 SER", "ms each"], rows)
+
+
+def instance(number: int) -> tuple[tuple[Any, ...], Any, float]:
+    """One MindSpore instance: what the receiver knows, the sent bits, and the SNR."""
+    data = np.load(reference_data() / "mindspore_mld_64x64.npz")
+    h, y, bits, k, snr = (data[f"i{number}_{key}"] for key in ("H", "y", "bits", "num_bits_per_symbol", "SNR"))
+    return (h, y, qm.QAM(2 ** int(k), "3gpp", True), 64 / 10 ** (snr / 10)), bits, float(snr)
+
+
+def mindspore() -> None:
+    """BER and peak memory on the six 64×64 instances."""
+    detectors = {name: d for name, d in rivals().items() if name not in ("SDR", "K-best, 256")}
+    rows = []
+    for number in np.load(reference_data() / "mindspore_mld_64x64.npz")["ids"]:
+        observed, bits, snr = instance(number)
+        rates = [f"{(d.detect(*observed).bits != bits).mean():.3f}" for d in detectors.values()]
+        peak = peak_megabytes(
+            f"import sys; sys.path.insert(0, {os.path.dirname(__file__)!r}); import blocks\n"
+            f"blocks.qm.BlockQAOA(seed=1).detect(*blocks.instance({number})[0])"
+        )
+        rows.append([number, observed[2].order, f"{snr:g}", *rates, f"{peak:.0f}"])
+    print_table(["id", "order", "dB", *detectors, "peak MB"], rows)
+
+
+if __name__ == "__main__":
+    run_studies(__doc__, rayleigh, mindspore)

@@ -1,0 +1,113 @@
+"""Circuits for FakeFez, and accuracy under its noise model. No device is used."""
+
+from types import SimpleNamespace
+from typing import Any
+
+from common import medians, print_table, run_studies
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.transpiler import generate_preset_pass_manager
+from qiskit.transpiler.passes import HLSConfig
+from qiskit_ibm_runtime.fake_provider import FakeFez
+
+import qiskit_mimo as qm
+from qiskit_mimo import LinearRampQAOA
+
+
+def ansatz(problem: qm.MIMODetectionProblem, ramp: Any, *, evolution: bool = False) -> QuantumCircuit:
+    """The measured five-layer ansatz, with ``PauliEvolutionGate`` as the cost layer if asked."""
+    logical = qm.warm_start_ansatz(problem, qm.BMBCDWarmStart().probabilities(problem), ramp)
+    circuit = logical.copy_empty_like()
+    for item in logical.data:
+        gate = item.operation
+        if evolution and isinstance(gate, qm.CostLayer):
+            gate = PauliEvolutionGate(gate.operator, gate.params[0])
+        circuit.append(gate, item.qubits)
+    circuit.measure_all()
+    return circuit
+
+
+def gates() -> None:
+    """CZ gates and duration at five layers."""
+    backend, ramp, rows = FakeFez(), qm.LinearRamp(0.25, 0.27), []
+    for size, order in ((2, 16), (2, 64), (3, 16), (4, 16)):
+        (problem,) = qm.random_links(1, qm.QAM(order), 19, tx=size, rx=size, seed=1).problems()
+        managers = [generate_preset_pass_manager(3, backend, seed_transpiler=seed) for seed in range(5)]
+        generic = [manager.run(ansatz(problem, ramp, evolution=True)) for manager in managers]
+        config = HLSConfig(mimo_cost=["twine"])
+        plugin = generate_preset_pass_manager(3, backend, hls_config=config, seed_transpiler=0)
+        circuits = (
+            min(generic, key=lambda circuit: circuit.count_ops()["cz"]),
+            plugin.run(ansatz(problem, ramp)),
+            LinearRampQAOA(backend=backend, reps=5).circuits(problem)[0],
+        )
+        cells = [f"{c.count_ops()['cz']:,} CZ, {c.estimate_duration(backend.target, 'u'):.0f} µs" for c in circuits]
+        rows.append([f"{size}x{size} {order}-QAM", *cells])
+    print_table(["link", "level 3 on `PauliEvolutionGate`", "level 3 with the plugin", "`backend=`"], rows)
+
+
+def preparation() -> None:
+    """Preparing 1,000 2×2 problems, against transpiling each one's circuits."""
+    backend, ramps = FakeFez(), LinearRampQAOA().pinned().ramps
+    problems = qm.random_links(1000, qm.QAM(16), 19, tx=2, rx=2, seed=1).problems()
+    manager = generate_preset_pass_manager(2, backend, seed_transpiler=0)
+    logical = [ansatz(problem, ramp) for problem in problems for ramp in ramps]
+
+    class Stop(qm.NoisySampler):
+        """Coerces the pubs as a sampler would, and runs nothing."""
+
+        def run(self, pubs: Any, *, shots: int | None = None) -> Any:
+            """Return a job that is only an id."""
+            for pub in pubs:
+                SamplerPub.coerce(pub, shots)
+            return SimpleNamespace(job_id=lambda: "none")
+
+    def bind_each() -> None:
+        solver = LinearRampQAOA(backend=backend, reps=5)
+        for problem in problems:
+            solver.circuits(problem)
+
+    found = medians(
+        {
+            "transpiling each circuit, level 2": lambda: [manager.run(c) for c in logical],
+            "`submit`: one template and an array of angles": lambda: LinearRampQAOA(Stop(backend), reps=5).submit(problems),
+            "`circuits` for each problem": bind_each,
+        },
+        1,
+    )
+    slowest = next(iter(found.values()))
+    print_table(["way", "seconds", "ratio"], ([name, f"{t:.3g}", f"{slowest / t:.0f}"] for name, t in found.items()))
+
+
+def noisy_misses(size: int, depths: list[int | None], trials: int, seed: int) -> None:
+    """Print misses under the FakeFez noise model at 18 dB with 32 shots."""
+    sampler = qm.NoisySampler(FakeFez(), seed=seed, max_parallel_threads=1)
+    solvers = {
+        "control, FakeFez noise model": LinearRampQAOA.control(shots=32, sampler=sampler),
+        "control, no noise": LinearRampQAOA.control(shots=32),
+        **{f"reps={p}, FakeFez noise model": LinearRampQAOA(sampler, shots=32, reps=p) for p in depths},
+    }
+    link = {"tx": size, "rx": size, "trials": trials, "seed": seed, "chunk": 100, "progress": False}
+    result = qm.sweep(solvers, qm.QAM(16), 18, **link)
+    problems = qm.random_links(1, qm.QAM(16), 18, tx=size, rx=size, seed=seed).problems()
+    rows = []
+    for name, solver in solvers.items():
+        report = solver.dry_run(problems)
+        rows.append([f"{size}x{size}", name, report.reps, f"{report.expected_fidelity or 1:.2f}", result[name][0].misses])
+    print_table(["link", "solver", "layers", "expected fidelity", "misses"], rows)
+
+
+def depth() -> None:
+    """Misses at each depth, on a tuning seed: the basis of the rule that chooses the depth."""
+    noisy_misses(2, [1, 2, 3, 5], 2000, 9100)
+
+
+def noise() -> None:
+    """The default against the control, under the FakeFez noise model."""
+    noisy_misses(2, [None], 4000, 1)
+    noisy_misses(3, [None], 2000, 1)
+
+
+if __name__ == "__main__":
+    run_studies(__doc__, gates, preparation, depth, noise)

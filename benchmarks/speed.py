@@ -1,0 +1,189 @@
+"""Speed and memory, beside peers in the same run. Needs the ``bench`` extra and an idle machine."""
+
+import os
+
+# Before any library starts its threads.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", QULACS_NUM_THREADS="1")
+
+import tempfile
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numba
+import numpy as np
+import peers
+from common import medians, peak_megabytes, print_table, python, run_studies, seconds
+from qiskit.quantum_info import Statevector
+
+import qiskit_mimo as qm
+from qiskit_mimo.execution import simulator
+from qiskit_mimo.model.problem import links_of
+from qiskit_mimo.native.simd import aligned_empty, load, splat, store, total
+from qiskit_mimo.native.threads import single_threaded
+
+SOLVER = qm.LinearRampQAOA(seed=1)
+FIRST_DETECTION = """
+import qiskit_mimo as qm
+qm.LinearRampQAOA(seed=1).detect(*qm.random_links(1, qm.QAM(16), 19, tx={0}, rx={0}, seed=1).observed)
+"""
+
+
+def links(count: int, size: int) -> Any:
+    """16-QAM links at 19 dB."""
+    return qm.random_links(count, qm.QAM(16), 19, tx=size, rx=size, seed=1)
+
+
+@numba.njit
+def multiply_add(rounds: int, one: np.float32) -> float:
+    """8 · 16 · ``rounds`` multiply-adds that wait for nothing but each other."""
+    x = splat(one)
+    a, b, c, d, e, f, g, h = x, x + 1, x + 2, x + 3, x + 4, x + 5, x + 6, x + 7
+    for _ in range(rounds):
+        a, b, c, d = a * x + x, b * x + x, c * x + x, d * x + x
+        e, f, g, h = e * x + x, f * x + x, g * x + x, h * x + x
+    return total(a + b + c + d + e + f + g + h)
+
+
+@numba.njit
+def stream(state: Any, one: np.float32) -> None:
+    """Read and write a state once."""
+    for at in range(0, len(state), 16):
+        store(state, at, load(state, at) * one)
+
+
+def limits(qubits: int) -> dict[str, float]:
+    """The least time for ten layers: their rotations' multiply-adds, or one pass each."""
+    state, one = aligned_empty(2 << qubits, np.float32), np.float32(1)
+    state[:] = 1
+    found = medians({"add": partial(multiply_add, 10**6, one), "pass": partial(stream, state, one)}, 9)
+    per_operation = found["add"] / (128 * 10**6)
+    return {"multiply-add": 10 * qubits * len(state) * per_operation, "memory": 10 * found["pass"]}
+
+
+def simulators() -> None:
+    """A whole detection here, against the two circuits alone on each peer."""
+    timings, details, chosen = [], [], {}
+    for size, ours, theirs, rounds in ((2, 4000, 40, 9), (3, 500, 10, 9), (4, 50, 2, 9), (5, 3, 1, 5), (6, 1, 1, 3)):
+        batch, qubits = links(ours, size), 4 * size
+        circuits = SOLVER._plan(links_of(batch.problems()[:theirs]), np.arange(theirs)).circuits
+        expected, calls = simulator.probabilities(circuits[:1])[0, 0], {}
+        for peer, candidates in peers.setups(qubits).items():
+            if qubits <= 20:  # At 24 qubits a search would take an hour; the last winner stands.
+                loaded = {name: load(circuits).run for name, load in candidates.items()}
+                found = medians(loaded, 3 if qubits < 20 else 1)
+                chosen[peer] = min(found, key=found.get)
+            ready = candidates[chosen[peer]](circuits)
+            error = np.abs(np.abs(ready.first_state()) ** 2 - expected).sum()
+            if error > 1e-3:
+                raise SystemExit(f"{peer} disagrees at {qubits} qubits by {error:g}")
+            calls[peer] = ready.run
+            details.append([qubits, peer, peers.PRECISION[peer], chosen[peer], f"{error:.0e}"])
+        alone = [(h, y, *batch.observed[2:]) for h, y in zip(*batch.observed[:2], strict=True)][:50]
+        calls["batch"] = partial(SOLVER.detect, *batch.observed)
+        calls["alone"] = lambda alone=alone: [SOLVER.detect(*one) for one in alone]
+        with single_threaded():
+            calls["batch"]()
+            found = medians(calls, rounds)
+        each, single = found.pop("batch") / ours, found.pop("alone") / len(alone)
+        limit, least = max(limits(qubits).items(), key=lambda pair: pair[1])
+        cells = [f"{1e3 * t / theirs:.3g} ({t / theirs / each:.0f}×)" for t in found.values()]
+        timings.append([qubits, f"{1e3 * each:.3g}", f"{1e3 * single:.3g}", *cells, f"{each / least:.1f}× {limit}"])
+    print_table(["qubits", "ours, in a batch", "ours, one call", *peers.PRECISION, "ours over the limit"], timings)
+    print()
+    print_table(["qubits", "peer", "precision", "fastest set-up", "difference from ours"], details)
+
+
+def cores() -> None:
+    """Two threads against one."""
+    rows = []
+    for size, count in ((2, 40_000), (4, 1000)):
+        observed = links(count, size).observed
+
+        def detect(threads: int, observed: Any = observed) -> Any:
+            numba.set_num_threads(threads)
+            return SOLVER.detect(*observed).bits
+
+        same = np.array_equal(detect(1), detect(2))
+        found = medians({"one": partial(detect, 1), "two": partial(detect, 2)}, 9)
+        rows.append([f"{size}x{size}", *(f"{count / t:,.0f}" for t in found.values()), f"{found['one'] / found['two']:.2f}", same])
+    print_table(["link", "per second, one thread", "two threads", "ratio", "same answers"], rows)
+
+
+def semidefinite_program(problem: qm.MIMODetectionProblem) -> cp.Problem:
+    """The relaxation, for CVXPY."""
+    h, y = problem.channel, problem.received
+    m, z = np.block([[h.real, -h.imag], [h.imag, h.real]]), np.r_[y.real, y.imag]
+    extended = np.c_[m, -z]
+    q = extended.T @ extended
+    q[-1, -1] = 0
+    x = cp.Variable(q.shape, PSD=True)
+    bounds = [cp.diag(x)[:-1] >= 1, cp.diag(x)[:-1] <= 9, x[-1, -1] == 1]
+    return cp.Problem(cp.Minimize(cp.trace(q @ x)), bounds)
+
+
+def relaxation() -> None:
+    """BM-BCD against CVXPY with Clarabel, whose tolerance is loosened to BM-BCD's accuracy."""
+    provider, rows = qm.BMBCDWarmStart(), []
+    loose = {"tol_gap_rel": 1e-5, "tol_gap_abs": 1e-5, "tol_feas": 1e-5, "max_threads": 1}
+    for size in (4, 8, 16, 32, 64, 128):
+        ours, theirs = [], []
+        for problem in links(9, size).problems():
+            found = provider.relax(problem)
+            ours.append([seconds(partial(provider.relax, problem)), found.iterations])
+            if size <= 32:
+                exact, program = semidefinite_program(problem).solve(cp.CLARABEL), semidefinite_program(problem)
+                errors = np.abs(np.array([found.objective, program.solve(cp.CLARABEL, **loose)]) / exact - 1)
+                theirs.append([program.solver_stats.solve_time, *errors])
+        time, sweeps = np.median(ours, axis=0)
+        cells = ["-"] * 4
+        if theirs:
+            peer, worst = np.median(theirs, axis=0)[0], np.max(theirs, axis=0)[1:]
+            cells = [f"{1e3 * peer:.4g}", f"{peer / time:.0f}", *(f"{error:.0e}" for error in worst)]
+        rows.append([f"{size}x{size}", f"{sweeps:.0f}", f"{1e3 * time:.3g}", *cells])
+    print_table(["link", "sweeps", "BM-BCD ms", "Clarabel ms", "ratio", "BM-BCD's error", "Clarabel's error"], rows)
+
+
+def startup() -> None:
+    """Import and first detection, in a new process."""
+    first = FIRST_DETECTION.format(4)
+    with tempfile.TemporaryDirectory() as cache:
+        cold = seconds(partial(python, first, NUMBA_CACHE_DIR=cache))
+        calls = {"ours": partial(python, first, NUMBA_CACHE_DIR=cache), "peer": partial(python, "import qiskit, numba")}
+        found = medians(calls, 15)
+    rows = [
+        ["`import qiskit, numba`", f"{found['peer']:.2f}", "1"],
+        ["import and a 4x4 detection, warm cache", f"{found['ours']:.2f}", f"{found['ours'] / found['peer']:.2f}"],
+        ["the same with an empty cache", f"{cold:.0f}", "-"],
+    ]
+    print_table(["process", "seconds", "ratio"], rows)
+
+
+def memory() -> None:
+    """Peak memory of a large state, and of a sweep as its trials grow."""
+    sweep = """
+import os, tempfile, qiskit_mimo as qm
+with tempfile.TemporaryDirectory() as folder:
+    detectors = [qm.MLDetector(), qm.MMSEDetector(), qm.LinearRampQAOA()]
+    out = os.path.join(folder, "ser.csv")
+    qm.sweep(detectors, qm.QAM(16), [10, 20], tx=2, rx=2, trials={0}, out=out, progress=False)
+"""
+    python(sweep.format(1))  # Compiling takes memory of its own.
+    programs = {"a 24-qubit detection on two threads": FIRST_DETECTION.format(6)}
+    programs |= {f"a 2x2 sweep of {n:,} trials a point": sweep.format(n) for n in (30_000, 300_000)}
+    print_table(["process", "peak MB"], ([name, f"{peak_megabytes(code):.0f}"] for name, code in programs.items()))
+
+
+def precision() -> None:
+    """The total error of the probabilities against ``Statevector``, at 16 qubits."""
+    (problem,), rows = links(1, 4).problems(), []
+    for reps, ramp in ((5, (0.25, 0.27)), (50, (0.25, 0.27)), (5, (1e5, 100)), (50, (40, 3))):
+        solver = qm.LinearRampQAOA(reps=reps, ramps=[ramp])
+        exact = Statevector(solver.circuits(problem)[0].remove_final_measurements(inplace=False))
+        ours = simulator.probabilities(solver._plan_of(problem).circuits)[0, 0]
+        rows.append([reps, *(f"{angle:g}" for angle in ramp), f"{np.abs(ours - exact.probabilities()).sum():.0e}"])
+    print_table(["layers", "Δγ", "Δβ", "total error"], rows)
+
+
+if __name__ == "__main__":
+    run_studies(__doc__, simulators, cores, relaxation, startup, memory, precision)

@@ -1,0 +1,39 @@
+"""The cost layer."""
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+
+from ..model.hamiltonian import IsingBatch
+from ..model.problem import MIMODetectionProblem
+from .angle_gate import AngleGate
+from .networks import all_to_all_network, append_steps
+from .schedules import Angle, checked_angle
+
+
+class CostLayer(AngleGate):
+    """exp(−iγH) for a diagonal H, with qubit i of the gate as qubit i of H.
+
+    Its definition is Gray ladders and RZZ gates. For a line of qubits, choose the synthesis
+    plugin with ``HLSConfig(mimo_cost=["twine"])``.
+
+    Args:
+        cost: H as a ``SparsePauliOp`` of I and Z, or a problem, for its ``to_ising()`` operator.
+        gamma: γ in radians per unit of H, a number or a Parameter expression.
+        label: The name shown in drawings.
+    """
+
+    def __init__(
+        self, cost: SparsePauliOp | MIMODetectionProblem, gamma: Angle, *, label: str | None = None
+    ) -> None:
+        self.operator = cost.to_ising()[0] if isinstance(cost, MIMODetectionProblem) else cost
+        self._terms, self._constant = IsingBatch.from_operator(self.operator)
+        angle = checked_angle("gamma", gamma)
+        super().__init__("mimo_cost", self._terms.num_qubits, [angle], label=label)
+
+    def _circuit(self, angle: Angle) -> QuantumCircuit:
+        circuit = QuantumCircuit(self.num_qubits)
+        if self._constant:
+            circuit.global_phase = -self._constant * angle
+        angles = [2 * value * angle for value in self._terms.coefficients[0].tolist()]
+        append_steps(circuit, all_to_all_network(self._terms.support), angles)
+        return circuit

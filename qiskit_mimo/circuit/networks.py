@@ -1,0 +1,172 @@
+"""CNOT networks that apply a diagonal Hamiltonian one term at a time.
+
+A CNOT ladder along an axis's W qubits turns its Gray code into the parities in which a
+detection cost is quadratic. What remains is to reach every pair of parities: with RZZ where
+all qubits are coupled, or with a parity-twine network (Dreier et al., arXiv:2501.14020) on a line.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import QuantumCircuit
+
+Support = NDArray[np.bool_]
+_Cnot = tuple[int, int]
+_MAX_WIDTH = 6
+
+
+class Step(NamedTuple):
+    """A CNOT on ``wires`` if ``term`` is None; otherwise that term's RZ or RZZ."""
+
+    wires: tuple[int, ...]
+    term: int | None = None
+
+
+def append_steps(circuit: QuantumCircuit, steps: Iterable[Step], angles: Any) -> None:
+    """Append a network, with ``angles[t]`` as the rotation of term ``t``."""
+    for wires, term in steps:
+        if term is None:
+            circuit.cx(*wires)
+        else:
+            (circuit.rz if len(wires) == 1 else circuit.rzz)(angles[term], *wires)
+
+
+def _in_parities(support: Support, width: int) -> Support:
+    """Each term as a product of the parities that the ladders make."""
+    by_axis = support.reshape(len(support), support.shape[1] // width, width)
+    factors = by_axis.copy()
+    factors[..., :-1] ^= by_axis[..., 1:]
+    return factors.reshape(support.shape)
+
+
+def gray_width(support: Support) -> int:
+    """The fewest bits per axis that make every term quadratic, or 1 if none does."""
+    for width in range(1, _MAX_WIDTH + 1):
+        if support.shape[1] % width == 0 and (_in_parities(support, width).sum(1) <= 2).all():
+            return width
+    return 1
+
+
+def _ladders(wire_of: Sequence[int], width: int, first_bit: int = 0) -> list[_Cnot]:
+    return [(wire_of[q - 1], wire_of[q]) for q in range(len(wire_of)) if q % width > first_bit]
+
+
+def all_to_all_network(support: Support) -> list[Step]:
+    """Ladders, one RZ or RZZ a term, and the ladders undone."""
+    width = gray_width(support)
+    ladders = [Step(cnot) for cnot in _ladders(range(support.shape[1]), width)]
+    wires = [tuple(np.flatnonzero(row).tolist()) for row in _in_parities(support, width)]
+    steps = []
+    # Pairs with the same sum modulo n are disjoint, so they run side by side.
+    for term in sorted(range(len(wires)), key=lambda t: sum(wires[t]) % support.shape[1]):
+        gather = [Step(cnot) for cnot in pairwise(wires[term][:-1])]
+        steps += [*gather, Step(wires[term][-2:], term), *gather[::-1]]
+    return [*ladders, *steps, *ladders[::-1]]
+
+
+def uncoupled_groups(support: Support) -> list[list[int]]:
+    """The qubits in their order on a line, in groups of axes that share no term.
+
+    The members of a group never need to cross. In a detection problem a group is one
+    antenna's I and Q.
+    """
+    width = gray_width(support)
+    touched = support.reshape(len(support), support.shape[1] // width, width).any(axis=2)
+    coupled = np.dot(touched.T, touched)
+    groups: list[list[int]] = []
+    for axis in range(len(coupled)):
+        home = next((group for group in groups if not coupled[axis, group].any()), None)
+        if home is None:
+            groups.append([axis])
+        else:
+            home.append(axis)
+    # Sign bit last: the ladders then partly cancel against the network's first and last CNOTs.
+    return [[axis * width + bit for axis in g for bit in reversed(range(width))] for g in groups]
+
+
+def _twine(sizes: Sequence[int]) -> list[_Cnot]:
+    """Reverse the order of groups of wires, showing every pair from different groups on a wire.
+
+    A traveller passes a wire in two CNOTs and leaves its value added to it. Each next traveller
+    carries its difference from the last, so it replaces that value with its own.
+    """
+    cnots, waiting = [], sum(sizes)
+    for size in sizes:
+        cnots += [(wire + 1, wire) for wire in range(size - 1)]
+        waiting -= size
+        for start in reversed(range(size)):
+            for wire in range(start, start + waiting):
+                cnots += [(wire + 1, wire), (wire, wire + 1)]
+    return cnots + [(wire, wire - 1) for wire in reversed(range(1, sum(sizes)))]
+
+
+def line_network(support: Support, groups: Sequence[Sequence[int]]) -> list[Step]:
+    """A network for wires that hold ``groups`` in order, and end with ``groups[::-1]``.
+
+    Terms that are quadratic in the parities need CNOTs between neighbours only.
+    """
+    width = gray_width(support)
+    before = [qubit for group in groups for qubit in group]
+    wire_of = np.argsort(before).tolist()
+    wire_after = np.argsort([qubit for group in reversed(groups) for qubit in group]).tolist()
+    cnots: list[_Cnot] = []
+    # First the terms that the twine does not reach: those within an axis, and higher orders.
+    detours = [_ladders(wire_of, width, bit) for bit in range(1, width - 1)]
+    for row in support[_in_parities(support, width).sum(axis=1) > 2]:
+        detours.append(list(pairwise(sorted(wire_of[qubit] for qubit in np.flatnonzero(row)))))
+    for detour in detours:
+        cnots += detour + detour[::-1]
+    cnots += _ladders(wire_of, width)
+    cnots += _twine([len(group) for group in groups])
+    cnots += _ladders(wire_after, width)[::-1]
+    wanted = {sum(1 << int(q) for q in np.flatnonzero(row)): t for t, row in enumerate(support)}
+    values = [1 << qubit for qubit in before]
+    return _with_rotations(_without_idle_pairs(cnots, values, wanted), values, wanted)
+
+
+def _shown_parities(cnots: Sequence[_Cnot], initial: Sequence[int]) -> list[int]:
+    """The parity, as a mask of qubits, that each CNOT leaves on its target."""
+    values, shown = list(initial), []
+    for control, target in cnots:
+        values[target] ^= values[control]
+        shown.append(values[target])
+    return shown
+
+
+def _without_idle_pairs(
+    cnots: Sequence[_Cnot], initial: Sequence[int], wanted: dict[int, int]
+) -> list[_Cnot]:
+    """Cancel adjacent equal CNOTs, unless they are the only place where a wanted parity shows."""
+    shown = _shown_parities(cnots, initial)
+    showings = Counter([*initial, *shown])
+    on_wire: list[list[int]] = [[] for _ in initial]
+    dropped: set[int] = set()
+    for index, (control, target) in enumerate(cnots):
+        last = on_wire[control][-1:]
+        adjacent = last and last == on_wire[target][-1:] and cnots[last[0]] == cnots[index]
+        if adjacent and (shown[last[0]] not in wanted or showings[shown[last[0]]] > 1):
+            dropped |= {on_wire[control].pop(), on_wire[target].pop(), index}
+            showings.subtract([shown[last[0]], shown[index]])
+        else:
+            on_wire[control].append(index)
+            on_wire[target].append(index)
+    return [cnot for index, cnot in enumerate(cnots) if index not in dropped]
+
+
+def _with_rotations(
+    cnots: Sequence[_Cnot], initial: Sequence[int], wanted: dict[int, int]
+) -> list[Step]:
+    """Rotate each wanted parity where it first shows."""
+    missing = dict(wanted)
+    steps = [Step((w,), missing.pop(value)) for w, value in enumerate(initial) if value in missing]
+    for cnot, value in zip(cnots, _shown_parities(cnots, initial), strict=True):
+        steps.append(Step(cnot))
+        if value in missing:
+            steps.append(Step(cnot[1:], missing.pop(value)))
+    if missing:
+        raise RuntimeError(f"the network missed {len(missing)} terms: please report this")
+    return steps

@@ -1,0 +1,129 @@
+"""Schedules: the angles γ and β of each layer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import ParameterExpression
+
+from ..model import checks
+
+Angle: TypeAlias = float | ParameterExpression
+Angles = tuple[NDArray[Any], NDArray[Any]]
+MAX_REPS = 10_000
+
+
+def checked_angle(name: str, value: Any) -> Angle:
+    """A finite number or a Parameter expression."""
+    return value if isinstance(value, ParameterExpression) else checks.number(name, value)
+
+
+def checked_reps(reps: Any) -> int:
+    """A number of layers."""
+    return checks.integer("reps", reps, 0, MAX_REPS)
+
+
+@dataclass(frozen=True)
+class _TwoAngles:
+    gamma: Angle
+    beta: Angle
+
+    def __post_init__(self) -> None:
+        gamma, beta = checked_angle("gamma", self.gamma), checked_angle("beta", self.beta)
+        checks.set_fields(self, gamma=gamma, beta=beta)
+
+    def _times(self, cost: checks.Floats, mixer: checks.Floats) -> Angles:
+        gammas = [self.gamma * weight for weight in cost.tolist()]
+        return np.array(gammas), np.array([self.beta * weight for weight in mixer.tolist()])
+
+
+@dataclass(frozen=True)
+class LinearRamp(_TwoAngles):
+    """γₖ = Δγ·k/p and βₖ = Δβ·(1 − (k − 1)/p), for layers k = 1 … p.
+
+    Args:
+        gamma: Δγ in radians, a number or a Parameter.
+        beta: Δβ, likewise. With equal signs the ramp anneals toward low cost. A negative Δβ
+            gives the mixer as the paper prints it.
+
+    >>> LinearRamp(0.4, 0.2).angles(2)
+    (array([0.2, 0.4]), array([0.2, 0.1]))
+    """
+
+    def angles(self, reps: int) -> Angles:
+        """(γ, β), each of shape (reps,)."""
+        rising = np.arange(1, checked_reps(reps) + 1) / max(reps, 1)
+        return self._times(rising, rising[::-1])
+
+
+@dataclass(frozen=True)
+class FlatSchedule(_TwoAngles):
+    """The same γ and β in every layer.
+
+    Args:
+        gamma: γ in radians, a number or a Parameter.
+        beta: β, likewise.
+    """
+
+    def angles(self, reps: int) -> Angles:
+        """(γ, β), each of shape (reps,)."""
+        ones = np.ones(checked_reps(reps))
+        return self._times(ones, ones)
+
+
+@dataclass(frozen=True)
+class FixedAngles:
+    """Angles given layer by layer, such as those that an optimizer found.
+
+    Args:
+        gamma: One γ per layer, in radians.
+        beta: One β per layer.
+    """
+
+    gamma: Sequence[Angle]
+    beta: Sequence[Angle]
+
+    def __post_init__(self) -> None:
+        if np.ndim(np.array(self.gamma)) != 1 or np.shape(self.gamma) != np.shape(self.beta):
+            raise ValueError("gamma and beta must be sequences of equal length")
+        checks.set_fields(
+            self,
+            gamma=tuple(checked_angle("gamma", angle) for angle in self.gamma),
+            beta=tuple(checked_angle("beta", angle) for angle in self.beta),
+        )
+
+    def angles(self, reps: int) -> Angles:
+        """(γ, β), each of shape (reps,)."""
+        if reps != len(self.gamma):
+            raise ValueError(f"reps is {reps}, but the schedule has {len(self.gamma)} layers")
+        return np.array(self.gamma), np.array(self.beta)
+
+
+Schedule = LinearRamp | FlatSchedule | FixedAngles
+
+
+def checked_schedules(name: str, given: Any) -> tuple[Schedule, ...]:
+    """Numeric schedules, from schedules, (Δγ, Δβ) pairs, or single numbers Δ for both."""
+    if isinstance(given, Schedule):
+        given = [given]
+    if isinstance(given, str) or not np.iterable(given) or not (items := list(given)):
+        raise ValueError(f"{name} must be a non-empty list of schedules or (Δγ, Δβ) pairs")
+    schedules = []
+    for item in items:
+        if not isinstance(item, Schedule):
+            pair = checks.finite_array(name, item, real=True)
+            if pair.shape not in ((), (2,)):
+                raise ValueError(f"{name} must hold schedules or (Δγ, Δβ) pairs, got {item!r}")
+            item = LinearRamp(*np.broadcast_to(pair, 2))
+        if np.array([item.gamma, item.beta]).dtype == object:
+            raise ValueError(f"{name} must hold numbers, not Parameters")
+        schedules.append(item)
+    return tuple(schedules)
+
+
+def angle_table(schedules: Sequence[Schedule], reps: int) -> tuple[checks.Floats, checks.Floats]:
+    """γ and β of numeric schedules, each of shape (R, reps)."""
+    table = np.array([schedule.angles(reps) for schedule in schedules], float)
+    return table[:, 0].copy(), table[:, 1].copy()

@@ -1,0 +1,113 @@
+"""Transpile once per problem shape."""
+
+import warnings
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+from qiskit.transpiler import generate_preset_pass_manager
+
+from ..circuit.networks import Support
+from ..circuit.plugin import is_all_to_all
+from . import simulator
+from .batch import MAX_SAMPLED_QUBITS, CircuitBatch
+from .calibration import best_line, expected_fidelity
+from .template import Template, logical_template
+
+
+class Compiler:
+    """Makes the templates for one backend or pass manager, or for neither, and keeps them."""
+
+    def __init__(self, sampler: Any, backend: Any, pass_manager: Any) -> None:
+        if sampler is not None and not isinstance(sampler, BaseSamplerV2):
+            raise ValueError(f"sampler must be a BaseSamplerV2 or None, got {sampler!r}")
+        if backend is not None and not isinstance(backend, BackendV2):
+            raise ValueError(f"backend must be a BackendV2 or None, got {backend!r}")
+        if pass_manager is not None and not hasattr(pass_manager, "run"):
+            raise ValueError(f"pass_manager must be a PassManager or None, got {pass_manager!r}")
+        own = backend_of(sampler)
+        if backend is not None and own is not None and own.name != backend.name:
+            raise ValueError(f"backend is {backend.name}, but sampler runs on {own.name}")
+        self.backend = own if backend is None else backend
+        self.pass_manager, self._simulated = pass_manager, sampler is None
+        self._for_estimators: dict[str, Compiler] = {}
+        self._templates: dict[tuple[object, ...], Template] = {}
+        self._fidelities: dict[tuple[object, ...], float] = {}
+
+    def check_size(self, num_qubits: int) -> None:
+        """Refuse a problem that is too large for where it would be sampled."""
+        if not self._simulated:
+            if num_qubits > MAX_SAMPLED_QUBITS:
+                raise ValueError(
+                    f"the problem has {num_qubits} qubits, and a sampler's limit is "
+                    f"{MAX_SAMPLED_QUBITS}. {simulator.USE_BLOCKS}"
+                )
+            return
+        simulator.check_size(num_qubits)
+        if self.backend is not None:
+            warnings.warn(
+                "sampler is None, so this runs on the built-in simulator with none of backend's "
+                "noise; pass NoisySampler(backend) or a Runtime sampler",
+                stacklevel=4,
+            )
+
+    def for_estimator(self, estimator: Any, num_qubits: int) -> "Compiler":
+        """The compiler for circuits that go to ``estimator``, which may name its own backend."""
+        if estimator is None:
+            simulator.check_size(num_qubits)
+        own = backend_of(estimator)
+        if own is None or self.backend is not None:
+            return self
+        return self._for_estimators.setdefault(own.name, Compiler(None, own, self.pass_manager))
+
+    def template(self, support: Support, reps: int, *, measured: bool = True) -> Template:
+        """The template of a shape, ready to run."""
+        key = support.shape, support.tobytes(), reps, measured
+        if key not in self._templates:
+            self._templates[key] = self._compile(support, reps, measured)
+        return self._templates[key]
+
+    def circuits(self, batch: CircuitBatch) -> list[QuantumCircuit]:
+        """The B·R measured circuits, with their angles bound."""
+        template = self.template(batch.hamiltonian.support, batch.reps)
+        return [template.circuit.assign_parameters(row) for row in template.values(batch)]
+
+    def fidelity(self, support: Support, reps: int, *, readout: bool = True) -> float | None:
+        """The chance that no instruction fails, or None without a backend."""
+        if self.backend is None:
+            return None
+        key = support.shape, support.tobytes(), reps, readout
+        if key not in self._fidelities:
+            circuit = self.template(support, reps).circuit
+            self._fidelities[key] = expected_fidelity(circuit, self.backend.target, readout=readout)
+        return self._fidelities[key]
+
+    def _compile(self, support: Support, reps: int, measured: bool) -> Template:
+        manager, backend = self.pass_manager, self.backend
+        if backend is not None and support.shape[1] > backend.num_qubits:
+            raise ValueError(
+                f"the problem has {support.shape[1]} qubits and backend has {backend.num_qubits}. "
+                + simulator.USE_BLOCKS
+            )
+        line = manager is not None if backend is None else not is_all_to_all(backend.coupling_map)
+        logical = logical_template(support, reps, line=line, measured=measured)
+        if manager is None:
+            if backend is None:
+                return logical
+            layout = best_line(logical.circuit, backend.target) if line else None
+            manager = generate_preset_pass_manager(
+                2, backend, initial_layout=layout, seed_transpiler=0
+            )
+        circuit = manager.run(logical.circuit)
+        if circuit.layout is None:
+            return Template(circuit, logical.final_wires)
+        physical = circuit.layout.final_index_layout()
+        return Template(circuit, [physical[wire] for wire in logical.final_wires])
+
+
+def backend_of(primitive: Any) -> BackendV2 | None:
+    """The backend that a primitive says it runs on."""
+    backend = getattr(primitive, "backend", None)
+    backend = backend() if callable(backend) else backend
+    return backend if isinstance(backend, BackendV2) else None

@@ -1,0 +1,89 @@
+"""The expected cost over a grid of schedules."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.primitives import BaseEstimatorV2
+
+from ..circuit.schedules import FixedAngles, LinearRamp
+from ..detectors.linear_ramp import LinearRampQAOA
+from ..model import checks
+from ..model.checks import Floats
+from ..model.problem import MIMODetectionProblem
+from .plots import axes_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_POINTS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """Expected costs over (γmax, βmax).
+
+    Attributes:
+        gammas: γmax, shape (G,).
+        betas: βmax, shape (B,).
+        costs: ⟨‖y − Hx‖²⟩, shape (G, B).
+    """
+
+    gammas: Floats
+    betas: Floats
+    costs: Floats
+
+    def statistics(self) -> dict[str, float]:
+        """The paper's summary of the grid: ``min``, ``max``, ``range``, ``mean`` and ``std``."""
+        low, high = float(self.costs.min()), float(self.costs.max())
+        mean, deviation = float(self.costs.mean()), float(self.costs.std())
+        return {"min": low, "max": high, "range": high - low, "mean": mean, "std": deviation}
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a heat map, with a star on the lowest point."""
+        ax = axes_or_new(ax)
+        mesh = ax.pcolormesh(self.gammas, self.betas, self.costs.T, shading="nearest")
+        ax.figure.colorbar(mesh, ax=ax, label="Expected cost")
+        row, column = np.unravel_index(self.costs.argmin(), self.costs.shape)
+        ax.plot(self.gammas[row], self.betas[column], "w*", markersize=11, markeredgecolor="k")
+        ax.set(xlabel=r"$\gamma_\mathrm{max}$", ylabel=r"$\beta_\mathrm{max}$")
+        return ax
+
+
+def cost_landscape(
+    problem: MIMODetectionProblem,
+    solver: LinearRampQAOA | None = None,
+    gammas: ArrayLike | None = None,
+    betas: ArrayLike | None = None,
+    *,
+    estimator: BaseEstimatorV2 | None = None,
+) -> Landscape:
+    """Evaluate a solver's circuit at every (γmax, βmax) of a grid.
+
+    The start, mixer, depth and normalization are the solver's. Its first ramp gives the kind of
+    schedule, linear or flat, and the mixer's sign.
+
+    Args:
+        problem: The problem.
+        solver: By default ``LinearRampQAOA()``.
+        gammas: γmax in radians. By default 31 values from 0 to 3, the paper's range.
+        betas: βmax, likewise.
+        estimator: Any ``BaseEstimatorV2``. None is the built-in simulator.
+    """
+    solver = LinearRampQAOA() if solver is None else solver
+    if not isinstance(solver, LinearRampQAOA):
+        raise ValueError(f"solver must be a LinearRampQAOA, got {solver!r}")
+    grid = [
+        np.linspace(0, 3, 31) if values is None else checks.finite_array(name, values, real=True)
+        for name, values in (("gammas", gammas), ("betas", betas))
+    ]
+    rows, columns = (axis.astype(float).ravel() for axis in grid)
+    if len(rows) * len(columns) > _MAX_POINTS:
+        raise ValueError(f"gammas and betas give more than {_MAX_POINTS:,} points")
+    first = solver.ramps[0] if solver.ramps else LinearRamp(1, 1)
+    kind = LinearRamp if isinstance(first, FixedAngles) else type(first)
+    sign = -1 if np.sum(first.beta) < 0 else 1
+    schedules = [kind(gamma, sign * beta) for gamma in rows for beta in columns]
+    costs = solver.expected_cost(problem, schedules, estimator=estimator)
+    return Landscape(rows, columns, costs.reshape(len(rows), len(columns)))

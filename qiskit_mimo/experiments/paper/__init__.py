@@ -1,0 +1,9 @@
+"""The studies that repeat the paper's tables and figures."""
+
+from .error_rates import eagle, fez, ser
+from .studies import complexity, convergence, landscapes, ramp_choice
+
+STUDIES = {
+    study.__name__: study
+    for study in (ser, landscapes, eagle, fez, convergence, ramp_choice, complexity)
+}

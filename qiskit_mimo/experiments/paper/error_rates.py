@@ -1,0 +1,99 @@
+"""The paper's SER figures and its two noise tables.
+
+Each study writes its files into a folder and returns its report as Markdown. ``trials`` of None
+means the full study.
+"""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ...detectors.defaults import PAPER_VARIANTS
+from ...detectors.linear import MMSEDetector, SDRDetector, ZFDetector
+from ...detectors.linear_ramp import LinearRampQAOA
+from ...detectors.sphere import MLDetector
+from ...execution.noise import NoisySampler
+from ...model import checks
+from ...model.constellation import QAM
+from ..plots import new_figure, save
+from ..results import SweepResult, markdown_table
+from ..sweep import sweep
+from . import published
+
+SEED = 2026
+# The paper states no shots. Its noise table is closest to 64 or 128 for each of two ramps.
+NOISY_SHOTS = 128
+_LABELS = {2: published.EAGLE_LABELS, 4: range(-8, 21, 4)}
+
+
+def _sweep(detectors: Any, size: int, labels: Sequence[int], **options: Any) -> SweepResult:
+    snrs = [label + published.SNR_OFFSET_DB[size] for label in labels]
+    return sweep(detectors, QAM(16), snrs, tx=size, rx=size, seed=SEED, **options)
+
+
+def _beside(
+    result: SweepResult, labels: Sequence[int], paper: Mapping[str, Sequence[float]]
+) -> str:
+    """Our SER with its interval, and the paper's below it."""
+    rows: list[list[object]] = []
+    for name in result.names:
+        rows.append([name, result[name][0].counts.trials, *(p.ser for p in result[name])])
+        if name in paper:
+            rows.append([f"*paper's {name}*", "", *(f"*{ser:.4f}*" for ser in paper[name])])
+    return markdown_table(
+        ["SER at the paper's label", "trials", *(f"{x} dB" for x in labels)], rows
+    )
+
+
+def ser(folder: Path, trials: int | None) -> str:
+    """SER against SNR at 2×2 and 4×4, without hardware noise."""
+    trials = trials or 40_000
+    main = {
+        "ml": MLDetector(),
+        "zf": ZFDetector(),
+        "mmse": MMSEDetector(),
+        "bm-bcd": SDRDetector(),
+        "wslr-w": LinearRampQAOA.paper(),
+        "default": LinearRampQAOA(),
+    }
+    others = {name: LinearRampQAOA.paper(name) for name in PAPER_VARIANTS if name not in main}
+    reports = []
+    for size, labels in _LABELS.items():
+        out = folder / f"ser_{size}x{size}.csv"
+        first = _sweep(main, size, labels, trials=trials, out=out)
+        second = _sweep(others, size, labels, trials=max(trials // 10, 1), out=out)
+        both, figure = SweepResult([*first, *second]), new_figure(11, 4.4)
+        left, right = figure.subplots(1, 2, sharey=True)
+        both.plot(left, names=list(main))
+        both.plot(right, names=["ml", *PAPER_VARIANTS])
+        save(figure, out.with_suffix(".png"))
+        paper = {"ml": published.EAGLE_SER["ml"]} if size == 2 else {}
+        reports.append(f"{size}x{size}, 2,048 shots\n\n{_beside(both, labels, paper)}")
+    return "\n\n".join(reports)
+
+
+def eagle(folder: Path, trials: int | None) -> str:
+    """The 2×2 table under the paper's Eagle r3 noise model."""
+    sampler = NoisySampler.eagle(seed=SEED, max_parallel_threads=1)
+    detectors: dict[str, Any] = {"ml": MLDetector()}
+    for name in list(published.EAGLE_SER)[1:]:
+        detectors[name] = LinearRampQAOA.paper(name, sampler=sampler, shots=NOISY_SHOTS)
+    labels, out = published.EAGLE_LABELS, folder / "eagle.csv"
+    result = _sweep(detectors, 2, labels, trials=trials or 400, chunk=50, out=out)
+    return f"Eagle r3 model, {NOISY_SHOTS} shots\n\n{_beside(result, labels, published.EAGLE_SER)}"
+
+
+def fez(folder: Path, trials: int | None) -> str:
+    """The 2×2 hardware table, under the FakeFez noise model. It needs the ``ibm`` extra."""
+    backend = checks.import_extra("qiskit_ibm_runtime.fake_provider", "ibm").FakeFez()
+    sampler = NoisySampler(backend, seed=SEED, max_parallel_threads=1)
+    detectors = {
+        "ml": MLDetector(),
+        "wslr-w": LinearRampQAOA.paper(sampler=sampler, shots=NOISY_SHOTS),
+        "wslr-w noiseless": LinearRampQAOA.paper(shots=NOISY_SHOTS),
+        "default": LinearRampQAOA(sampler, shots=NOISY_SHOTS),
+    }
+    labels, out = published.FEZ_LABELS, folder / "fez.csv"
+    result = _sweep(detectors, 2, labels, trials=trials or 1000, chunk=50, out=out)
+    table = _beside(result, labels, published.FEZ_SER)
+    return f"FakeFez noise model, not the device, {NOISY_SHOTS} shots\n\n{table}"

@@ -1,0 +1,132 @@
+"""The paper's landscapes, and its claims about convergence, ramps and complexity.
+
+Each study writes its files into a folder and returns its report as Markdown. ``trials`` of None
+means the full study.
+"""
+
+import time
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...circuit.schedules import FixedAngles, LinearRamp
+from ...detectors.linear_ramp import LinearRampQAOA
+from ...detectors.sphere import MLDetector
+from ...detectors.variational import VariationalQAOA
+from ...model.constellation import QAM
+from ...model.links import Links, random_links
+from ...model.problem import MIMODetectionProblem
+from ...warm_start.bmbcd import BMBCDWarmStart
+from ..landscape import cost_landscape
+from ..plots import draw_rates, new_figure, save
+from ..results import markdown_table
+from ..statistics import binomial_rate
+from . import published
+from .error_rates import SEED
+
+_BUDGETS = (1, 10, 20, 50, 100, 200)
+_CONVERGENCE_SHOTS = 128
+
+
+def _links(count: int, size: int, snr_db: float) -> Links:
+    return random_links(count, QAM(16), snr_db, tx=size, rx=size, seed=SEED)
+
+
+def landscapes(folder: Path, trials: int | None) -> str:
+    """The six landscapes of one instance, and their statistics averaged over many."""
+    snr = published.LANDSCAPE_LABEL + published.SNR_OFFSET_DB[2]
+    problems = _links(trials or 1000, 2, snr).problems()
+    figure, rows = new_figure(12, 6.4), []
+    for ax, (name, paper) in zip(
+        figure.subplots(2, 3).flat, published.LANDSCAPES.items(), strict=True
+    ):
+        solver = LinearRampQAOA.paper(name)
+        summaries: list[list[float]] = []
+        for problem in problems:
+            found = cost_landscape(problem, solver)
+            # The paper's cost leaves out ‖y‖².
+            found = replace(found, costs=found.costs - np.linalg.norm(problem.received) ** 2)
+            if not summaries:
+                found.plot(ax).set_title(name)
+            summaries.append(list(found.statistics().values()))
+        margins = 1.96 * np.std(summaries, axis=0) / np.sqrt(len(problems))
+        means = zip(np.mean(summaries, axis=0), margins, strict=True)
+        rows.append([name, *(f"{mean:.1f} ± {margin:.1f}" for mean, margin in means)])
+        rows.append([f"*paper's {name}*", *(f"*{value:.1f}*" for value in paper)])
+    save(figure, folder / "landscapes.png")
+    table = markdown_table(["variant", "min", "max", "range", "mean", "std"], rows)
+    return f"Means over {len(problems)} instances, with 95% margins\n\n{table}"
+
+
+def _variational_answers(problem: MIMODetectionProblem, warm_start: Any) -> list[Any]:
+    """The answer from the best angles so far, after each budget of evaluations."""
+    tried: list[FixedAngles] = []
+    history = (
+        VariationalQAOA(
+            warm_start=warm_start,
+            max_evaluations=_BUDGETS[-1],
+            callback=lambda _, angles, __: tried.append(angles),
+        )
+        .solve(problem)
+        .history
+    )
+    solver = LinearRampQAOA(warm_start=warm_start, shots=_CONVERGENCE_SHOTS, seed=SEED)
+    best = (tried[history[:budget].argmin()] for budget in _BUDGETS)
+    return [replace(solver, ramps=[angles]).solve(problem).symbols for angles in best]
+
+
+def convergence(folder: Path, trials: int | None) -> str:
+    """ML misses against circuit evaluations, for variational QAOA and for the linear ramp."""
+    links = _links(trials or 500, 3, 19)
+    ml = MLDetector().detect(*links.observed).symbols
+    answers: dict[str, tuple[tuple[int, ...], list[Any]]] = {}
+    for name, warm_start in (("cold", None), ("warm", "auto")):
+        found = np.array([_variational_answers(p, warm_start) for p in links.problems()])
+        answers[f"VariationalQAOA, {name} start"] = _BUDGETS, list(found.swapaxes(0, 1))
+    settings: dict[str, Any] = {"shots": _CONVERGENCE_SHOTS, "seed": SEED}
+    ramps = {"paper()": LinearRampQAOA.paper(**settings), "default": LinearRampQAOA(**settings)}
+    for name, solver in ramps.items():
+        answers[f"linear ramp, {name}"] = (2,), [solver.detect(*links.observed).symbols]
+    figure, rows = new_figure(), []
+    ax = figure.subplots()
+    for name, (budgets, symbols) in answers.items():
+        rates = [binomial_rate(int((s != ml).any(axis=1).sum()), len(ml)) for s in symbols]
+        draw_rates(ax, budgets, rates, name)
+        rows += [[name, budget, rate] for budget, rate in zip(budgets, rates, strict=True)]
+    title = f"3x3 16-QAM, 19 dB, {_CONVERGENCE_SHOTS} shots, {len(ml)} instances"
+    ax.set(xscale="log", xlabel="Circuit evaluations", ylabel="Rate of missing the ML vector")
+    ax.set_title(title)
+    ax.legend(fontsize="small", handlelength=3.2)
+    save(figure, folder / "convergence.png")
+    return f"{title}\n\n{markdown_table(['solver', 'evaluations', 'ML misses'], rows)}"
+
+
+def ramp_choice(folder: Path, trials: int | None) -> str:
+    """How often each Δ has the lowest mean cost."""
+    snr = published.RAMP_CHOICE_LABEL + published.SNR_OFFSET_DB[2]
+    problems = _links(trials or 10_000, 2, snr).problems()
+    ramps = {delta: LinearRamp(delta, -delta) for delta in published.RAMP_SHARES}
+    solver = LinearRampQAOA.paper(ramps=list(ramps.values()), decision="expectation", seed=SEED)
+    wins = Counter(result.ramp for result in solver.solve(problems))
+    rows = [
+        [delta, binomial_rate(wins[ramp], len(problems)), published.RAMP_SHARES[delta]]
+        for delta, ramp in ramps.items()
+    ]
+    return f"{len(problems)} instances\n\n{markdown_table(['Delta', 'chosen', 'paper'], rows)}"
+
+
+def complexity(folder: Path, trials: int | None) -> str:
+    """BM-BCD's time against the size of the link."""
+    provider, rows = BMBCDWarmStart(), []
+    for size in (4, 8, 16, 32, 64, 128):
+        problems = _links(min(trials or 20, 20), size, 19).problems()
+        provider.relax(problems[0])
+        started = time.perf_counter()
+        sweeps = sum(provider.relax(problem).iterations for problem in problems)
+        seconds = time.perf_counter() - started
+        figures = sweeps / len(problems), 1e3 * seconds / len(problems), 1e6 * seconds / sweeps
+        rows.append([f"{size}x{size}", *(f"{figure:.3g}" for figure in figures)])
+    return markdown_table(["link", "sweeps", "ms a problem", "us a sweep"], rows)

@@ -1,0 +1,97 @@
+"""Plots in which every curve has its own marker and dashes, so colour is never needed."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..execution.append_only import PathLike
+from ..model import checks
+from ..model.links import SNR_CONVENTIONS
+from .statistics import Rate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from .results import SweepPoint
+
+METRICS = {
+    "ser": "Symbol error rate",
+    "ber": "Bit error rate",
+    "ver": "Vector error rate",
+    "misses": "Rate of missing the ML vector",
+}
+_COLOURS = ["#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#B8860B", "#56B4E9"]
+_MARKERS = "os^Dx*P<>hp"
+_DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
+
+
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    """The caller's axes, or those of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(6.4, 4.4), layout="constrained")[1]
+
+
+def new_figure(width: float = 6.4, height: float = 4.4) -> "Figure":
+    """A figure for a file, which needs no display and leaves pyplot alone. Sizes are inches."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def save(figure: "Figure", path: PathLike) -> None:
+    """Save a figure in the format that the name's ending gives."""
+    figure.savefig(path, dpi=150)
+
+
+def draw_rates(ax: "Axes", x: Sequence[float], rates: Sequence[Rate], label: str) -> None:
+    """Add one curve with its band, in the first style that ``ax`` has not used."""
+    number = sum(not str(line.get_label()).startswith("_") for line in ax.lines)
+    colour = _COLOURS[number % len(_COLOURS)]
+    value, low, high = np.array(rates).T
+    seen = value > 0
+    style: dict[str, Any] = {"color": colour, "markerfacecolor": "none", "linewidth": 1.3}
+    marker, dashes = _MARKERS[number % len(_MARKERS)], _DASHES[number % len(_DASHES)]
+    ax.plot(x, np.where(seen, value, np.nan), marker=marker, linestyle=dashes, label=label, **style)
+    if len(x) == 1:
+        ax.vlines(np.array(x)[seen], low[seen], high[seen], color=colour, alpha=0.5)
+    ax.fill_between(x, low, high, where=seen, color=colour, alpha=0.15, linewidth=0)
+    ax.plot(np.array(x)[~seen], high[~seen], "v", color=colour, alpha=0.7)
+    ax.set_yscale("log")
+    ax.grid(which="major", alpha=0.4)
+    ax.grid(which="minor", alpha=0.12)
+
+
+def plot_curves(
+    curves: Mapping[str, Sequence["SweepPoint"]], ax: "Axes | None", metric: str
+) -> "Axes":
+    """See ``SweepResult.plot``."""
+    from matplotlib.lines import Line2D
+
+    checks.choice("metric", metric, METRICS)
+    kinds = [points[0].curve for points in curves.values()]
+    conventions = {kind.snr_convention for kind in kinds}
+    if len(conventions) != 1:
+        raise ValueError(
+            f"the curves must share one SNR convention, but have {sorted(conventions)}; "
+            f"choose among {list(curves)}"
+        )
+    rates = {name: [getattr(point, metric) for point in points] for name, points in curves.items()}
+    if lacking := [name for name, values in rates.items() if None in values]:
+        raise ValueError(f"metric 'misses' was not counted for {lacking}")
+    ax = axes_or_new(ax)
+    for name, points in curves.items():
+        draw_rates(ax, [point.snr_db for point in points], rates[name], name)
+    handles = ax.get_legend_handles_labels()[0]
+    if any(rate.value == 0 for values in rates.values() for rate in values):
+        label = "no errors: upper bound"
+        handles.append(Line2D([], [], color="grey", marker="v", linestyle="", label=label))
+    ax.legend(handles=handles, fontsize="small", handlelength=3.2)
+    ax.set(xlabel=f"{SNR_CONVENTIONS[conventions.pop()]} (dB)", ylabel=METRICS[metric])
+    if len({kind.link for kind in kinds}) == 1:
+        ax.set_title(kinds[0].link)
+    return ax

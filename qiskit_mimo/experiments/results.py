@@ -1,0 +1,163 @@
+"""The results of a sweep."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ..model.links import SNR_CONVENTIONS
+from .statistics import ErrorCounts, Rate, binomial_rate, clustered_rate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One detector on one kind of link.
+
+    Attributes:
+        key: A hash of every setting that affects the counts.
+        detector: The detector's name.
+        tx: Nt.
+        rx: Nr.
+        order: The constellation's order.
+        channel: The channel model, in words.
+        snr_convention: ``"per_antenna"``, ``"EsN0"`` or ``"EbN0"``.
+        settings: The seed, the constellation and the detector, for people to read.
+    """
+
+    key: str
+    detector: str
+    tx: int
+    rx: int
+    order: int
+    channel: str
+    snr_convention: str
+    settings: str
+
+    @property
+    def link(self) -> str:
+        """The link, in words."""
+        modulation = "BPSK" if self.order == 2 else f"{self.order}-QAM"
+        return f"{self.tx} tx, {self.rx} rx, {modulation}, {self.channel}"
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """One curve at one SNR. Each rate has ``value``, and ``low`` and ``high`` at 95%."""
+
+    curve: Curve
+    snr_db: float
+    counts: ErrorCounts
+
+    @property
+    def ser(self) -> Rate:
+        """The symbol error rate."""
+        c = self.counts
+        return clustered_rate(c.symbol_errors, c.symbol_errors_squared, c.trials, self.curve.tx)
+
+    @property
+    def ber(self) -> Rate:
+        """The bit error rate."""
+        c, bits = self.counts, self.curve.tx * (self.curve.order.bit_length() - 1)
+        return clustered_rate(c.bit_errors, c.bit_errors_squared, c.trials, bits)
+
+    @property
+    def ver(self) -> Rate:
+        """The vector error rate."""
+        return binomial_rate(self.counts.vector_errors, self.counts.trials)
+
+    @property
+    def misses(self) -> Rate | None:
+        """How often the answer cost more than the ML vector; None if that was not counted."""
+        c = self.counts
+        return None if c.ml_misses is None else binomial_rate(c.ml_misses, c.trials)
+
+
+class SweepResult:
+    """The points of a sweep. ``result["ml"]`` is one detector's points, by rising SNR."""
+
+    def __init__(self, points: Iterable[SweepPoint]) -> None:
+        grouped: dict[Curve, list[SweepPoint]] = defaultdict(list)
+        for point in points:
+            grouped[point.curve].append(point)
+        labels = _labels(list(grouped))
+        self._curves = {labels[c]: sorted(p, key=lambda x: x.snr_db) for c, p in grouped.items()}
+
+    @property
+    def names(self) -> list[str]:
+        """The curves' names: the detector's, and whatever tells two of one name apart."""
+        return list(self._curves)
+
+    def __getitem__(self, name: str) -> list[SweepPoint]:
+        if name not in self._curves:
+            raise KeyError(f"no curve is named {name!r}; there are {self.names}")
+        return list(self._curves[name])
+
+    def __iter__(self) -> Iterator[SweepPoint]:
+        return (point for points in self._curves.values() for point in points)
+
+    def __repr__(self) -> str:
+        return self.table()
+
+    def table(self) -> str:
+        """All rates with their 95% intervals, as a Markdown table for each kind of link."""
+        blocks: dict[tuple[str, str], list[tuple[str, SweepPoint]]] = defaultdict(list)
+        for name, points in self._curves.items():
+            for point in points:
+                blocks[point.curve.link, point.curve.snr_convention].append((name, point))
+        header = ["dB", "detector", "trials", "SER", "BER", "vector errors", "ML misses", "us each"]
+        tables = []
+        for (link, convention), named in blocks.items():
+            rows = [
+                [
+                    f"{p.snr_db:g}",
+                    name,
+                    p.counts.trials,
+                    p.ser,
+                    p.ber,
+                    p.ver,
+                    p.misses or "-",
+                    f"{1000000.0 * p.counts.seconds / p.counts.trials:.1f}",
+                ]
+                for name, p in sorted(named, key=lambda pair: pair[1].snr_db)
+            ]
+            title = f"{link}; {SNR_CONVENTIONS[convention]}; 95% intervals"
+            tables.append(f"{title}\n\n{markdown_table(header, rows)}")
+        return "\n\n".join(tables)
+
+    def plot(
+        self, ax: "Axes | None" = None, *, metric: str = "ser", names: Sequence[str] | None = None
+    ) -> "Axes":
+        """Draw rates against SNR on a log axis, with 95% bands. It reads well in greyscale.
+
+        A point with no errors is drawn as a downward triangle at its upper bound.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default those of a new figure.
+            metric: ``"ser"``, ``"ber"``, ``"ver"`` or ``"misses"``.
+            names: The curves to draw. By default all.
+        """
+        from .plots import plot_curves
+
+        return plot_curves({name: self[name] for name in names or self.names}, ax, metric)
+
+
+def _labels(curves: list[Curve]) -> dict[Curve, str]:
+    labels = {}
+    for curve in curves:
+        twins = [other for other in curves if other.detector == curve.detector]
+        parts = [curve.link] if len({twin.link for twin in twins}) > 1 else []
+        if sum(twin.link == curve.link for twin in twins) > 1:
+            parts.append(curve.key[:7])
+        labels[curve] = f"{curve.detector} ({', '.join(parts)})" if parts else curve.detector
+    return labels
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table whose columns also line up as plain text."""
+    cells = [[str(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)

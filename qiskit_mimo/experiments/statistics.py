@@ -1,0 +1,87 @@
+"""Error counts that add up, and the rates and 95% intervals that they give."""
+
+import math
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_TAIL = 0.025
+
+
+class Rate(NamedTuple):
+    """An estimated rate and its 95% interval. With no errors, ``high`` is the upper bound."""
+
+    value: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        if self.value == 0:
+            return f"< {self.high:.2g}"
+        return f"{self.value:.3g} [{self.low:.3g}, {self.high:.3g}]"
+
+
+def clustered_rate(errors: int, squares: int, trials: int, size: int) -> Rate:
+    """The error rate of ``trials`` vectors of ``size`` items whose errors may be correlated.
+
+    ``squares`` sums each vector's squared error count. The interval is Clopper–Pearson's, at the
+    number of independent items that would give the observed variance. That number is kept
+    between one a vector and ``size`` a vector. With under five errors or five correct items the
+    variance says little, so it is one a vector.
+    """
+    from scipy.special import betaincinv
+
+    rate, effective = errors / (trials * size), float(trials)
+    if trials > 1 and min(errors, trials * size - errors) >= 5:
+        variance = (squares - errors**2 / trials) / (trials - 1) / (trials * size**2)
+        independent = rate * (1 - rate) / variance if variance > 0 else math.inf
+        effective = min(max(independent, trials), trials * size)
+    hits = rate * effective
+    low = betaincinv(hits, effective - hits + 1, _TAIL) if rate > 0 else 0.0
+    high = betaincinv(hits + 1, effective - hits, 1 - _TAIL) if rate < 1 else 1.0
+    return Rate(rate, float(low), float(high))
+
+
+def binomial_rate(events: int, trials: int) -> Rate:
+    """The rate of independent events, with the Clopper–Pearson interval."""
+    return clustered_rate(events, events, trials, 1)
+
+
+@dataclass(frozen=True)
+class ErrorCounts:
+    """What went wrong in some trials. Counts add with ``+``.
+
+    Attributes:
+        trials: Vectors sent.
+        symbol_errors: Wrong symbols.
+        symbol_errors_squared: The sum over vectors of the squared number of wrong symbols.
+        bit_errors: Wrong bits.
+        bit_errors_squared: Likewise for bits.
+        vector_errors: Vectors with any error.
+        ml_misses: Answers that cost more than the ML vector; None if not counted.
+        seconds: Time spent in ``detect``, summed over workers.
+    """
+
+    trials: int = 0
+    symbol_errors: int = 0
+    symbol_errors_squared: int = 0
+    bit_errors: int = 0
+    bit_errors_squared: int = 0
+    vector_errors: int = 0
+    ml_misses: int | None = 0
+    seconds: float = 0.0
+
+    @classmethod
+    def of(cls, wrong: NDArray[np.bool_], ml_misses: int | None, seconds: float) -> "ErrorCounts":
+        """The counts for a mask of wrong bits, shape (B, Nt, k)."""
+        symbols, bits = wrong.any(axis=2).sum(axis=1), wrong.sum(axis=(1, 2))
+        sums = symbols.sum(), symbols @ symbols, bits.sum(), bits @ bits, np.count_nonzero(bits)
+        counts: list[Any] = [len(wrong), *map(int, sums), ml_misses, seconds]
+        return cls(*counts)
+
+    def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
+        pairs = zip(astuple(self), astuple(other), strict=True)
+        sums: list[Any] = [None if None in pair else sum(pair) for pair in pairs]
+        return ErrorCounts(*sums)

@@ -1,0 +1,63 @@
+"""Keep a sweep's rows, in memory and optionally in a file."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..execution.append_only import AppendOnlyFile, PathLike
+from .csv_format import Dialect, Row, parse
+from .results import Curve, SweepPoint, SweepResult
+from .statistics import ErrorCounts
+
+
+class Store:
+    """The rows that were already stored, by point, and a way to add more."""
+
+    def __init__(self, rows: Iterable[Row] = (), name: object = None) -> None:
+        self.file: AppendOnlyFile | None = None
+        self.dialect = Dialect()
+        points: dict[tuple[Curve, float], dict[tuple[int, int], Row]] = defaultdict(dict)
+        for row in rows:  # A repeated row, as when two files are joined, counts once.
+            points[row.curve, row.snr_db].setdefault((row.first_trial, row.stop), row)
+        self.points = {point: [own[key] for key in sorted(own)] for point, own in points.items()}
+        for (curve, snr), own in self.points.items():
+            if any(a.stop > b.first_trial for a, b in itertools.pairwise(own)):
+                raise ValueError(
+                    f"{name} has overlapping trials for {curve.detector} at {snr:g} dB"
+                )
+
+    def rows(self, key: str, snr_db: float) -> list[Row]:
+        """The stored rows of one point, by first trial."""
+        matching = (own for (c, snr), own in self.points.items() if (c.key, snr) == (key, snr_db))
+        return next(matching, [])
+
+    def append(self, rows: list[Row]) -> None:
+        """Write new rows, all or none."""
+        if self.file is not None and rows:
+            self.file.append(self.dialect.rows(rows))
+
+
+@contextmanager
+def opened_store(path: PathLike | None) -> Iterator[Store]:
+    """The store in ``path``, locked against other writers; or an empty one with no file."""
+    if path is None:
+        yield Store()
+        return
+    with AppendOnlyFile(path) as file:
+        contents = parse(file.read(), path)
+        store = Store(contents.rows, path)
+        file.truncate(contents.size)
+        file.append(contents.prelude)
+        store.file, store.dialect = file, contents.dialect
+        yield store
+
+
+def load_sweep(path: PathLike) -> SweepResult:
+    """Everything in a sweep file. Runs with different settings stay separate curves."""
+    store = Store(parse(Path(path).read_bytes(), path).rows, path)
+    return SweepResult(
+        SweepPoint(curve, snr, sum((row.counts for row in rows), ErrorCounts()))
+        for (curve, snr), rows in store.points.items()
+    )

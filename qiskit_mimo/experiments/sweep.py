@@ -1,0 +1,189 @@
+"""Monte Carlo error-rate sweeps."""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..detectors.base import BatchDetector, Detector
+from ..detectors.block import BlockQAOA
+from ..detectors.linear_ramp import LinearRampQAOA
+from ..detectors.sphere import MLDetector
+from ..detectors.variational import VariationalQAOA
+from ..execution.append_only import PathLike
+from ..model import checks
+from ..model.batch import Inputs
+from ..model.checks import Seed
+from ..model.constellation import QAM, checked_qam
+from ..model.links import ChannelModel, Links
+from .fingerprint import fingerprint
+from .results import Curve, SweepPoint, SweepResult
+from .scheduling import Agenda, Point
+from .statistics import ErrorCounts
+from .store import opened_store
+from .trials import Instances, private_copy, run_chunk
+
+_QUANTUM = LinearRampQAOA | VariationalQAOA | BlockQAOA
+# Up to this many bits a vector, the sphere decoder is cheap at any SNR.
+_CHEAP_ML_BITS = 24
+
+
+def sweep(
+    detectors: Mapping[str, Detector] | Sequence[Detector],
+    qam: QAM,
+    snr_db: ArrayLike,
+    *,
+    tx: int | None = None,
+    rx: int | None = None,
+    correlation: float = 0.0,
+    channels: ArrayLike | None = None,
+    snr_convention: str = "per_antenna",
+    trials: int = 10_000,
+    max_errors: int | None = None,
+    seed: Seed = 0,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    chunk: int = 250,
+    ml_misses: bool | None = None,
+    progress: bool = True,
+) -> SweepResult:
+    """Measure error rates over SNR. All detectors see the same instances.
+
+    Args:
+        detectors: By name, or in a list and then named by class. Any object with ``detect``
+            will do. A QAOA detector without a seed gets the sweep's.
+        qam: The constellation.
+        snr_db: The SNRs in dB, rounded to six decimals.
+        tx: Nt. This and the next four are as in :func:`random_links`.
+        rx: Nr.
+        correlation: The Kronecker model's ρ.
+        channels: Your own matrices, shape (..., Nr, Nt).
+        snr_convention: ``"per_antenna"``, ``"EsN0"`` or ``"EbN0"``.
+        trials: The most vectors for each SNR.
+        max_errors: Stop an SNR once every detector has this many wrong vectors.
+        seed: Fixes the instances. None draws a seed, so such a run cannot be resumed.
+        out: A CSV file that gets each chunk as it comes. Rows that it already holds for the
+            same settings are used, and not computed again.
+        workers: How many chunks run at once. By default one per core.
+        executor: Any ``concurrent.futures`` executor, or a Dask client, instead of threads.
+        chunk: The trials in one piece of work. ``max_errors`` is checked after each.
+        ml_misses: Whether to compare with the ML vector. By default yes, if a vector has at
+            most 24 bits or an ``MLDetector`` takes part.
+        progress: Show a progress bar on standard error.
+
+    >>> from qiskit_mimo import QAM, ZFDetector
+    >>> result = sweep({"zf": ZFDetector()}, QAM(4), [0, 10], tx=2, rx=2, progress=False)
+    >>> [round(point.ser.value, 1) for point in result["zf"]]
+    [0.5, 0.1]
+    """
+    from tqdm import tqdm
+
+    model = ChannelModel(tx, rx, correlation, channels)
+    root = np.random.SeedSequence(checks.fixed_seed(seed)).entropy
+    instances = Instances(model, checked_qam(qam), snr_convention, checks.integer("seed", root, 0))
+    snrs = _checked_snrs(snr_db, instances)
+    limit = None if max_errors is None else checks.integer("max_errors", max_errors, 1)
+    trials, chunk = checks.integer("trials", trials, 1), checks.integer("chunk", chunk, 1, 10**6)
+    workers = None if workers is None else checks.integer("workers", workers, 1)
+    curves = _curves(_named(detectors), instances, instances.links(snrs[0], 0, 1))
+    if ml_misses is None:
+        has_ml = any(isinstance(detector, MLDetector) for detector in curves.values())
+        ml_misses = has_ml or model.tx * qam.bits_per_symbol <= _CHEAP_ML_BITS
+    points = [Point(snr, {curve.key: ErrorCounts() for curve in curves}) for snr in snrs]
+    with (
+        _pool(executor, workers) as (pool, window),
+        opened_store(out) as store,
+        tqdm(total=trials * len(snrs), unit="trial", disable=not progress, leave=False) as bar,
+    ):
+        Agenda(curves, trials, limit, chunk).run(
+            points,
+            store,
+            lambda snr, tasks: pool.submit(run_chunk, instances, snr, tasks, bool(ml_misses)),
+            window,
+            bar.update,
+        )
+    return SweepResult(SweepPoint(c, p.snr_db, p.totals[c.key]) for c in curves for p in points)
+
+
+def _checked_snrs(snr_db: Any, instances: Instances) -> list[float]:
+    values = checks.finite_array("snr_db", snr_db, real=True).ravel().tolist()
+    for value in values:
+        instances.model.noise_variance(instances.qam, value, instances.snr_convention)
+    return sorted({round(value, 6) + 0.0 for value in values})  # Adding zero turns −0 into 0.
+
+
+def _named(detectors: Any) -> dict[str, Any]:
+    if not isinstance(detectors, Mapping):
+        listed = list(detectors) if np.iterable(detectors) else [detectors]
+        detectors = {type(detector).__name__: detector for detector in listed}
+        if len(detectors) < len(listed):
+            raise ValueError("detectors has two of one class: give a dict, to name them")
+    if not detectors:
+        raise ValueError("detectors is empty")
+    for name, detector in detectors.items():
+        if not isinstance(name, str) or not name or name != name.strip():
+            raise ValueError(f"detectors must be named by text with no outer spaces, got {name!r}")
+        if isinstance(detector, type) or not callable(getattr(detector, "detect", None)):
+            raise ValueError(f"detectors[{name!r}] must be an object with detect, got {detector!r}")
+    return dict(detectors)
+
+
+def _curves(named: dict[str, Any], instances: Instances, example: Links) -> dict[Curve, Detector]:
+    model, qam, curves = instances.model, instances.qam, {}
+    link = model.tx, model.rx, model.correlation, model.channels, qam, instances.snr_convention
+    for name, given in named.items():
+        detector, shown = _ready(given, instances.seed, example)
+        # Addresses differ between runs, and a user's repr might hold anything.
+        text = repr(shown) if isinstance(shown, BatchDetector) else type(shown).__name__
+        curve = Curve(
+            key=fingerprint([name, shown, link, instances.seed]),
+            detector=name,
+            tx=model.tx,
+            rx=model.rx,
+            order=qam.order,
+            channel=model.name,
+            snr_convention=instances.snr_convention,
+            settings=re.sub(r" at 0x[0-9a-fA-F]+|,", "", f"seed={instances.seed} {qam} {text}"),
+        )
+        curves[curve] = detector
+    return curves
+
+
+def _ready(detector: Any, seed: int, example: Links) -> tuple[Any, Any]:
+    """The detector to run, and the same with its defaults written out, to be hashed."""
+    if not isinstance(detector, BatchDetector):
+        return private_copy(detector), detector
+    inputs = Inputs.checked(*example.observed)
+    detector._slice_size(inputs)  # Refuses a size past its limit.
+    solver = detector._block_solver() if isinstance(detector, BlockQAOA) else detector
+    if getattr(solver, "sampler", None) is None and not isinstance(detector, VariationalQAOA):
+        # Compile now, so that the times in the results are those of detection.
+        detector.detect(example.channel, example.channel.sum(axis=2), example.qam, 0.0)
+    if not isinstance(detector, _QUANTUM):
+        return detector, detector
+    if getattr(solver, "seed", None) is None:
+        detector = dataclasses.replace(detector, seed=seed)
+    return detector, detector._pinned(inputs.links(slice(1)))
+
+
+@contextmanager
+def _pool(executor: Any, workers: int | None) -> Iterator[tuple[Executor, int]]:
+    """The executor to use, and how many chunks to give it at a time."""
+    if hasattr(executor, "get_executor"):  # A Dask client.
+        workers = workers or sum(executor.nthreads().values())
+        executor = executor.get_executor(pure=False)
+    workers = workers or numba.get_num_threads()
+    if executor is not None:
+        if not callable(getattr(executor, "submit", None)):
+            raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")
+        yield executor, 4 * workers
+        return
+    with ThreadPoolExecutor(workers) as pool:
+        yield pool, 2 * workers

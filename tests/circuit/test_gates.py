@@ -1,0 +1,155 @@
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit, qasm3, qpy
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import RXGate
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+from scipy.linalg import expm
+
+from qiskit_mimo import (
+    CostLayer,
+    FixedAngles,
+    FlatSchedule,
+    LinearRamp,
+    LinearRampQAOA,
+    WarmStartMixer,
+    WarmStartState,
+    warm_start_ansatz,
+)
+from tests.helpers import distribution, one_problem
+
+X = [0.1, 0.5, 0.93, 1.0]
+
+
+def printed_mixer(x):
+    terms = [("X", [i], 2 * np.sqrt(p * (1 - p))) for i, p in enumerate(x)]
+    terms += [("Z", [i], 1 - 2 * p) for i, p in enumerate(x)]
+    return SparsePauliOp.from_sparse_list(terms, len(x)).to_matrix()
+
+
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=4), st.floats(-7, 7))
+def test_mixer_is_the_evolution_whose_ground_state_is_the_start(x, beta):
+    hamiltonian = -printed_mixer(x)
+    unitary = Operator(WarmStartMixer(x, beta)).data
+    np.testing.assert_allclose(unitary, expm(-1j * beta * hamiltonian), atol=1e-6)
+    energy = Statevector(WarmStartState(x)).expectation_value(Operator(hamiltonian)).real
+    assert energy == pytest.approx(np.linalg.eigvalsh(hamiltonian)[0])
+
+
+def test_mixer_at_one_half():
+    assert Operator(WarmStartMixer([0.5], 0.3)) == Operator(RXGate(-0.6))
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [
+        one_problem(order=4).to_ising()[0],
+        one_problem(tx=1, order=256).to_ising()[0],
+        SparsePauliOp(["ZZZZZ", "ZIZIZ", "IIIII", "IZIII", "IZIII"], [0.3, -1, 2, 0.5, 0.2]),
+        SparsePauliOp("II", 0),
+    ],
+)
+def test_cost_layer_is_the_evolution(operator):
+    expected = np.diag(np.exp(-0.37j * operator.to_matrix().diagonal()))
+    np.testing.assert_allclose(Operator(CostLayer(operator, 0.37)).data, expected, atol=1e-9)
+
+
+def parameterised():
+    t, u = Parameter("t"), Parameter("u")
+    problem, circuit = one_problem(tx=1), QuantumCircuit(4)
+    gates = [
+        WarmStartState(X),
+        CostLayer(problem, 2 * t),
+        WarmStartMixer(X, t),
+        WarmStartMixer(X[::-1], t),
+        CostLayer(one_problem(tx=1, seed=2), 0.4),
+        WarmStartMixer(X, 3 * t - u),
+        WarmStartMixer(X, 0.2),
+    ]
+    for gate in gates:
+        circuit.append(gate, range(4))
+    return circuit
+
+
+def through_qpy(circuit):
+    file = io.BytesIO()
+    qpy.dump(circuit, file)
+    return qpy.load(io.BytesIO(file.getvalue()))[0]
+
+
+@pytest.mark.parametrize("copy", [through_qpy, lambda c: qasm3.loads(qasm3.dumps(c))])
+@pytest.mark.parametrize("bound_first", [False, True])
+def test_round_trips_keep_the_unitary(copy, bound_first):
+    circuit, values = parameterised(), [0.3, -0.8]
+    bound = circuit.assign_parameters(values)
+    back = copy(bound) if bound_first else copy(circuit).assign_parameters(values)
+    assert Operator(back).equiv(Operator(bound))
+
+
+def test_inverse_and_binding_after_a_definition_was_made():
+    circuit = parameterised()
+    circuit.decompose()
+    both = circuit.compose(circuit.inverse()).assign_parameters([0.3, -0.8])
+    assert Operator(both).equiv(np.eye(16))
+    assert isinstance(WarmStartMixer(X, 1).inverse(), WarmStartMixer)
+
+
+def test_drawing_names_the_gates():
+    text = str(warm_start_ansatz(one_problem(tx=1), X, reps=1).draw(fold=-1)).lower()
+    assert all(name in text for name in ("warm_start", "mimo_cost(γ[0])", "ws_mixer(β[0])"))
+
+
+def test_schedules():
+    np.testing.assert_allclose(LinearRamp(1, 2).angles(4), [[0.25, 0.5, 0.75, 1], [2, 1.5, 1, 0.5]])
+    np.testing.assert_allclose(FlatSchedule(1, 2).angles(2), [[1, 1], [2, 2]])
+    with pytest.raises(ValueError, match="reps"):
+        FixedAngles([1], [2]).angles(2)
+
+
+@pytest.mark.parametrize("normalization", ["mean_diagonal", "max_coefficient", "none"])
+def test_ansatz_is_what_the_solver_runs(normalization):
+    problem, ramp = one_problem(tx=1), LinearRamp(0.3, 0.5)
+    settings = {"reps": 3, "normalization": normalization}
+    expected = distribution(LinearRampQAOA(warm_start=X, ramps=[ramp], **settings).circuits(problem)[0])
+    free = warm_start_ansatz(problem, X, **settings)
+    sloped = warm_start_ansatz(problem, X, LinearRamp(Parameter("g"), 0.5), **settings)
+    for circuit in (
+        warm_start_ansatz(problem, X, ramp, **settings),
+        free.assign_parameters(np.concatenate(ramp.angles(3)[::-1])),
+        sloped.assign_parameters([0.3]),
+    ):
+        np.testing.assert_allclose(Statevector(circuit).probabilities(), expected, atol=1e-9)
+
+
+def test_normalizations_are_as_documented():
+    problem = one_problem()
+    true = problem.to_ising()[0]
+    sizes = {
+        "none": 1,
+        "mean_diagonal": np.linalg.norm(problem.channel) ** 2 / 2,
+        "max_coefficient": np.abs(true.coeffs).max(),
+        "local_field": np.sqrt(np.mean(true.coeffs.real**2 @ true.paulis.z)),
+    }
+    for name, size in sizes.items():
+        layer = warm_start_ansatz(problem, normalization=name).data[1].operation
+        assert layer.operator.equiv(true / size)
+
+
+@pytest.mark.parametrize(
+    ("call", "name"),
+    [
+        (lambda: WarmStartMixer([1.2], 0.1), "x"),
+        (lambda: WarmStartMixer([], 0.1), "x"),
+        (lambda: WarmStartMixer([0.5], np.nan), "beta"),
+        (lambda: CostLayer(SparsePauliOp("XZ"), 0.1), "diagonal"),
+        (lambda: CostLayer(SparsePauliOp("ZZ", 1j), 0.1), "Hermitian"),
+        (lambda: warm_start_ansatz(one_problem(), [0.5]), "x must give 8"),
+    ],
+)
+def test_bad_input(call, name):
+    with pytest.raises(ValueError, match=name):
+        call()

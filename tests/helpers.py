@@ -1,0 +1,59 @@
+"""References that share no code with what they check."""
+
+import itertools
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
+
+from qiskit_mimo import QAM, random_links
+
+
+def links(count=1, tx=2, rx=None, order=16, snr=18, seed=1, **qam):
+    return random_links(count, QAM(order, **qam), snr, tx=tx, rx=rx or tx, seed=seed)
+
+
+def one_problem(**settings):
+    return links(**settings).problems()[0]
+
+
+def all_costs(channel, received, qam):
+    """Every symbol vector, and its cost."""
+    vectors = np.array(list(itertools.product(qam.points, repeat=channel.shape[1])))
+    return vectors, (np.abs(received - vectors @ channel.T) ** 2).sum(axis=1)
+
+
+def costs_of(batch, symbols):
+    sent = np.einsum("brt,bt->br", batch.channel, symbols)
+    return (np.abs(batch.received - sent) ** 2).sum(axis=1)
+
+
+def miss_rate(symbols, ml):
+    return (~np.isclose(symbols, ml)).any(axis=-1).mean()
+
+
+def distribution(circuit):
+    """The exact distribution of a measured circuit's clbits, however wide its backend."""
+    active = sorted({circuit.find_bit(q).index for item in circuit.data for q in item.qubits})
+    small, measured = QuantumCircuit(len(active)), {}
+    for item in circuit.data:
+        wires = [active.index(circuit.find_bit(q).index) for q in item.qubits]
+        if item.name == "measure":
+            measured[circuit.find_bit(item.clbits[0]).index] = wires[0]
+        else:
+            small.append(item.operation, wires)
+    return Statevector(small).probabilities([measured[c] for c in range(circuit.num_clbits)])
+
+
+def frequencies(result):
+    counts = np.zeros(2 ** len(result.bitstring))
+    for bitstring, count in result.samples.items():
+        counts[int(bitstring, 2)] = count
+    return counts / result.shots
+
+
+def sionna_cases(data):
+    for case in data["cases"]:
+        fields = {key[len(case) + 1 :]: data[key] for key in data if key.startswith(f"{case}_")}
+        qam = QAM(int(case.rpartition("qam")[2]), "3gpp", unit_energy=True)
+        yield fields, (fields["H"], fields["y"], qam, fields["noise_var"])
