@@ -12,12 +12,18 @@ from qiskit_mimo.experiments import plots
 from qiskit_mimo.native.threads import single_threaded
 
 QAM16 = qm.QAM(16)
-CLASSICAL = {"sphere decoder": qm.MLDetector(), "K-best, 16": qm.KBestDetector(), "EP": qm.EPDetector()}
+CLASSICAL = {
+    "sphere decoder": qm.MLDetector(),
+    "K-best, 16": qm.KBestDetector(),
+    "EP": qm.EPDetector(),
+}
 
 
 def misses(detectors: dict[str, Any], snr: float = 19, **link: Any) -> dict[str, Any]:
     """Each detector's miss rate, by default over 20,000 4×4 16-QAM instances."""
-    link = {"qam": QAM16, "trials": 20_000} | ({} if "channels" in link else {"tx": 4, "rx": 4}) | link
+    link = (
+        {"qam": QAM16, "trials": 20_000} | ({} if "channels" in link else {"tx": 4, "rx": 4}) | link
+    )
     result = qm.sweep(detectors, snr_db=snr, seed=1, progress=False, **link)
     return {name: result[name][0].misses for name in result.names}
 
@@ -36,7 +42,12 @@ def curves() -> None:
     """Misses against shots and against depth."""
     by_shots = {n: misses(samplers(n)) for n in (32, 128, 256, 512, 2048, 8192)}
     by_depth = {
-        reps: misses({"default": LinearRampQAOA(shots=256, reps=reps), "paper()": LinearRampQAOA.paper(shots=256, reps=reps)})
+        reps: misses(
+            {
+                "default": LinearRampQAOA(shots=256, reps=reps),
+                "paper()": LinearRampQAOA.paper(shots=256, reps=reps),
+            }
+        )
         for reps in range(11)
     }
     rivals = misses({name: CLASSICAL[name] for name in ("K-best, 16", "EP")})
@@ -47,7 +58,9 @@ def curves() -> None:
         print_table([label, *names], ([x, *rates.values()] for x, rates in table.items()))
         print()
         for name, level in (by_shots[256] | rivals).items():
-            plots.draw_rates(ax, list(table), [row.get(name, level) for row in table.values()], name)
+            plots.draw_rates(
+                ax, list(table), [row.get(name, level) for row in table.values()], name
+            )
     print_table(["detector", "misses"], rivals.items())
     panels[0].set(xscale="log", xlabel="Shots, at 5 layers", ylabel=plots.METRICS["misses"])
     panels[1].set(xlabel="Layers, at 256 shots")
@@ -87,9 +100,16 @@ def channels() -> None:
         "2x2 64-QAM": {"tx": 2, "rx": 2, "qam": qm.QAM(64)},
         "8x8 QPSK": {"tx": 8, "rx": 8, "qam": qm.QAM(4)},
         "3 tx, 4 rx": {"tx": 3},
-        "Intel 5300 capture, 2 tx, 3 rx": {"channels": qm.read_channels(data / "intel5300_3rx2tx.npz")},
+        "Intel 5300 capture, 2 tx, 3 rx": {
+            "channels": qm.read_channels(data / "intel5300_3rx2tx.npz")
+        },
         "Atheros capture, 2 tx, 3 rx": {"channels": qm.read_channels(data / "atheros_3rx2tx.npz")},
-        **{f"CSIKit capture, {tx} tx, 3 rx": {"channels": qm.read_channels(matlab, axes="trb", tx=tx)} for tx in (1, 2, 3)},
+        **{
+            f"CSIKit capture, {tx} tx, 3 rx": {
+                "channels": qm.read_channels(matlab, name="csi_scaled", axes="trb", tx=tx)
+            }
+            for tx in (1, 2, 3)
+        },
         "4x4, Kronecker 0.7": {"correlation": 0.7},
         "3 tx, 2 rx (overloaded)": {"tx": 3, "rx": 2},
     }
@@ -128,8 +148,12 @@ def times() -> None:
     links = qm.random_links(1000, QAM16, 19, tx=4, rx=4, seed=4)
     detectors = CLASSICAL | samplers(2048)
     with single_threaded():
-        found = medians({name: lambda d=d: d.detect(*links.observed) for name, d in detectors.items()}, 5)
-    print_table(["detector", "µs"], ([name, f"{1e6 * t / len(links):.0f}"] for name, t in found.items()))
+        found = medians(
+            {name: lambda d=d: d.detect(*links.observed) for name, d in detectors.items()}, 5
+        )
+    print_table(
+        ["detector", "µs"], ([name, f"{1e6 * t / len(links):.0f}"] for name, t in found.items())
+    )
 
 
 if __name__ == "__main__":

@@ -28,15 +28,22 @@ def rayleigh() -> None:
     for size, trials, extra in ((8, 10_000, {"ML": qm.MLDetector()}), (16, 4000, {})):
         link = {"tx": size, "rx": size, "trials": trials, "seed": 1, "progress": False}
         result = qm.sweep(rivals() | extra, qm.QAM(16), 19, **link)
-        columns.append({p.curve.detector: [p.ser, f"{1e3 * p.counts.seconds / trials:.2g}"] for p in result})
-    rows = ([name, *cells, *columns[1].get(name, ["not run", "-"])] for name, cells in columns[0].items())
+        columns.append(
+            {p.curve.detector: [p.ser, f"{1e3 * p.counts.seconds / trials:.2g}"] for p in result}
+        )
+    rows = (
+        [name, *cells, *columns[1].get(name, ["not run", "-"])]
+        for name, cells in columns[0].items()
+    )
     print_table(["detector", "8x8 SER", "ms each", "16x16 SER", "ms each"], rows)
 
 
 def instance(number: int) -> tuple[tuple[Any, ...], Any, float]:
     """One MindSpore instance: what the receiver knows, the sent bits, and the SNR."""
     data = np.load(reference_data() / "mindspore_mld_64x64.npz")
-    h, y, bits, k, snr = (data[f"i{number}_{key}"] for key in ("H", "y", "bits", "num_bits_per_symbol", "SNR"))
+    h, y, bits, k, snr = (
+        data[f"i{number}_{key}"] for key in ("H", "y", "bits", "num_bits_per_symbol", "SNR")
+    )
     return (h, y, qm.QAM(2 ** int(k), "3gpp", True), 64 / 10 ** (snr / 10)), bits, float(snr)
 
 

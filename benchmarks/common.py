@@ -51,7 +51,9 @@ def medians(calls: Mapping[str, Callable[[], object]], rounds: int) -> dict[str,
 def python(code: str, **environment: str) -> str:
     """Run code in a new process, and return what it prints."""
     command, variables = [sys.executable, "-c", code], os.environ | environment
-    return subprocess.run(command, env=variables, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return subprocess.run(
+        command, env=variables, check=True, stdout=subprocess.PIPE, text=True
+    ).stdout
 
 
 def peak_megabytes(code: str) -> float:

@@ -15,7 +15,9 @@ import qiskit_mimo as qm
 from qiskit_mimo import LinearRampQAOA
 
 
-def ansatz(problem: qm.MIMODetectionProblem, ramp: Any, *, evolution: bool = False) -> QuantumCircuit:
+def ansatz(
+    problem: qm.MIMODetectionProblem, ramp: Any, *, evolution: bool = False
+) -> QuantumCircuit:
     """The measured five-layer ansatz, with ``PauliEvolutionGate`` as the cost layer if asked."""
     logical = qm.warm_start_ansatz(problem, qm.BMBCDWarmStart().probabilities(problem), ramp)
     circuit = logical.copy_empty_like()
@@ -33,7 +35,9 @@ def gates() -> None:
     backend, ramp, rows = FakeFez(), qm.LinearRamp(0.25, 0.27), []
     for size, order in ((2, 16), (2, 64), (3, 16), (4, 16)):
         (problem,) = qm.random_links(1, qm.QAM(order), 19, tx=size, rx=size, seed=1).problems()
-        managers = [generate_preset_pass_manager(3, backend, seed_transpiler=seed) for seed in range(5)]
+        managers = [
+            generate_preset_pass_manager(3, backend, seed_transpiler=seed) for seed in range(5)
+        ]
         generic = [manager.run(ansatz(problem, ramp, evolution=True)) for manager in managers]
         config = HLSConfig(mimo_cost=["twine"])
         plugin = generate_preset_pass_manager(3, backend, hls_config=config, seed_transpiler=0)
@@ -42,9 +46,14 @@ def gates() -> None:
             plugin.run(ansatz(problem, ramp)),
             LinearRampQAOA(backend=backend, reps=5).circuits(problem)[0],
         )
-        cells = [f"{c.count_ops()['cz']:,} CZ, {c.estimate_duration(backend.target, 'u'):.0f} µs" for c in circuits]
+        cells = [
+            f"{c.count_ops()['cz']:,} CZ, {c.estimate_duration(backend.target, 'u'):.0f} µs"
+            for c in circuits
+        ]
         rows.append([f"{size}x{size} {order}-QAM", *cells])
-    print_table(["link", "level 3 on `PauliEvolutionGate`", "level 3 with the plugin", "`backend=`"], rows)
+    print_table(
+        ["link", "level 3 on `PauliEvolutionGate`", "level 3 with the plugin", "`backend=`"], rows
+    )
 
 
 def preparation() -> None:
@@ -71,13 +80,18 @@ def preparation() -> None:
     found = medians(
         {
             "transpiling each circuit, level 2": lambda: [manager.run(c) for c in logical],
-            "`submit`: one template and an array of angles": lambda: LinearRampQAOA(Stop(backend), reps=5).submit(problems),
+            "`submit`: one template and an array of angles": lambda: LinearRampQAOA(
+                Stop(backend), reps=5
+            ).submit(problems),
             "`circuits` for each problem": bind_each,
         },
         1,
     )
     slowest = next(iter(found.values()))
-    print_table(["way", "seconds", "ratio"], ([name, f"{t:.3g}", f"{slowest / t:.0f}"] for name, t in found.items()))
+    print_table(
+        ["way", "seconds", "ratio"],
+        ([name, f"{t:.3g}", f"{slowest / t:.0f}"] for name, t in found.items()),
+    )
 
 
 def noisy_misses(size: int, depths: list[int | None], trials: int, seed: int) -> None:
@@ -86,7 +100,10 @@ def noisy_misses(size: int, depths: list[int | None], trials: int, seed: int) ->
     solvers = {
         "control, FakeFez noise model": LinearRampQAOA.control(shots=32, sampler=sampler),
         "control, no noise": LinearRampQAOA.control(shots=32),
-        **{f"reps={p}, FakeFez noise model": LinearRampQAOA(sampler, shots=32, reps=p) for p in depths},
+        **{
+            f"reps={p}, FakeFez noise model": LinearRampQAOA(sampler, shots=32, reps=p)
+            for p in depths
+        },
     }
     link = {"tx": size, "rx": size, "trials": trials, "seed": seed, "chunk": 100, "progress": False}
     result = qm.sweep(solvers, qm.QAM(16), 18, **link)
@@ -94,7 +111,15 @@ def noisy_misses(size: int, depths: list[int | None], trials: int, seed: int) ->
     rows = []
     for name, solver in solvers.items():
         report = solver.dry_run(problems)
-        rows.append([f"{size}x{size}", name, report.reps, f"{report.expected_fidelity or 1:.2f}", result[name][0].misses])
+        rows.append(
+            [
+                f"{size}x{size}",
+                name,
+                report.reps,
+                f"{report.expected_fidelity or 1:.2f}",
+                result[name][0].misses,
+            ]
+        )
     print_table(["link", "solver", "layers", "expected fidelity", "misses"], rows)
 
 

@@ -113,7 +113,7 @@ def qsim(batch: CircuitBatch, groups: int | None, fused: int) -> Ready:
         )
         for circuit in circuits(batch, groups)
     ]
-    module = qsimcirq.qsim_simd
+    module = qsimcirq.qsim
     options = qsimcirq.QSimOptions(max_fused_gate_size=fused, cpu_threads=1).as_dict()
     jobs = [options | {"c": c.translate_cirq_to_qsim()[0], "s": 1} for c in loaded]
     return Ready(
@@ -158,13 +158,26 @@ def setups(num_qubits: int) -> dict[str, dict[str, Callable[[CircuitBatch], Read
         "4-qubit diagonals": axes,
     }
     tried = {
-        "Aer": (aer, [("RZZ", 1), ("RZZ", 3), ("RZZ", 5), ("one diagonal", 1), ("three diagonals", 1), ("three diagonals", 2), ("4-qubit diagonals", 1)]),
+        "Aer": (
+            aer,
+            [
+                ("RZZ", 1),
+                ("RZZ", 3),
+                ("RZZ", 5),
+                ("one diagonal", 1),
+                ("three diagonals", 1),
+                ("three diagonals", 2),
+                ("4-qubit diagonals", 1),
+            ],
+        ),
         "qsim": (qsim, [("RZZ", 2), ("RZZ", 3), ("RZZ", 4), ("RZZ", 5), ("4-qubit diagonals", 4)]),
         "Qulacs": (qulacs_, [("RZZ", 1), ("RZZ", 2), ("one diagonal", 1), ("three diagonals", 1)]),
     }
     return {
         peer: {
-            form + (f", fusion {fused}" if fused > 1 else ""): partial(load, groups=forms[form], fused=fused)
+            form + (f", fusion {fused}" if fused > 1 else ""): partial(
+                load, groups=forms[form], fused=fused
+            )
             for form, fused in choices
         }
         for peer, (load, choices) in tried.items()

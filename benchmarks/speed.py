@@ -56,7 +56,9 @@ def limits(qubits: int) -> dict[str, float]:
     """The least time for ten layers: their rotations' multiply-adds, or one pass each."""
     state, one = aligned_empty(2 << qubits, np.float32), np.float32(1)
     state[:] = 1
-    found = medians({"add": partial(multiply_add, 10**6, one), "pass": partial(stream, state, one)}, 9)
+    found = medians(
+        {"add": partial(multiply_add, 10**6, one), "pass": partial(stream, state, one)}, 9
+    )
     per_operation = found["add"] / (128 * 10**6)
     return {"multiply-add": 10 * qubits * len(state) * per_operation, "memory": 10 * found["pass"]}
 
@@ -64,7 +66,13 @@ def limits(qubits: int) -> dict[str, float]:
 def simulators() -> None:
     """A whole detection here, against the two circuits alone on each peer."""
     timings, details, chosen = [], [], {}
-    for size, ours, theirs, rounds in ((2, 4000, 40, 9), (3, 500, 10, 9), (4, 50, 2, 9), (5, 3, 1, 5), (6, 1, 1, 3)):
+    for size, ours, theirs, rounds in (
+        (2, 4000, 40, 9),
+        (3, 500, 10, 9),
+        (4, 50, 2, 9),
+        (5, 3, 1, 5),
+        (6, 1, 1, 3),
+    ):
         batch, qubits = links(ours, size), 4 * size
         circuits = SOLVER._plan(links_of(batch.problems()[:theirs]), np.arange(theirs)).circuits
         expected, calls = simulator.probabilities(circuits[:1])[0, 0], {}
@@ -88,8 +96,19 @@ def simulators() -> None:
         each, single = found.pop("batch") / ours, found.pop("alone") / len(alone)
         limit, least = max(limits(qubits).items(), key=lambda pair: pair[1])
         cells = [f"{1e3 * t / theirs:.3g} ({t / theirs / each:.0f}×)" for t in found.values()]
-        timings.append([qubits, f"{1e3 * each:.3g}", f"{1e3 * single:.3g}", *cells, f"{each / least:.1f}× {limit}"])
-    print_table(["qubits", "ours, in a batch", "ours, one call", *peers.PRECISION, "ours over the limit"], timings)
+        timings.append(
+            [
+                qubits,
+                f"{1e3 * each:.3g}",
+                f"{1e3 * single:.3g}",
+                *cells,
+                f"{each / least:.1f}× {limit}",
+            ]
+        )
+    print_table(
+        ["qubits", "ours, in a batch", "ours, one call", *peers.PRECISION, "ours over the limit"],
+        timings,
+    )
     print()
     print_table(["qubits", "peer", "precision", "fastest set-up", "difference from ours"], details)
 
@@ -106,7 +125,14 @@ def cores() -> None:
 
         same = np.array_equal(detect(1), detect(2))
         found = medians({"one": partial(detect, 1), "two": partial(detect, 2)}, 9)
-        rows.append([f"{size}x{size}", *(f"{count / t:,.0f}" for t in found.values()), f"{found['one'] / found['two']:.2f}", same])
+        rows.append(
+            [
+                f"{size}x{size}",
+                *(f"{count / t:,.0f}" for t in found.values()),
+                f"{found['one'] / found['two']:.2f}",
+                same,
+            ]
+        )
     print_table(["link", "per second, one thread", "two threads", "ratio", "same answers"], rows)
 
 
@@ -132,16 +158,36 @@ def relaxation() -> None:
             found = provider.relax(problem)
             ours.append([seconds(partial(provider.relax, problem)), found.iterations])
             if size <= 32:
-                exact, program = semidefinite_program(problem).solve(cp.CLARABEL), semidefinite_program(problem)
-                errors = np.abs(np.array([found.objective, program.solve(cp.CLARABEL, **loose)]) / exact - 1)
+                exact, program = (
+                    semidefinite_program(problem).solve(cp.CLARABEL),
+                    semidefinite_program(problem),
+                )
+                errors = np.abs(
+                    np.array([found.objective, program.solve(cp.CLARABEL, **loose)]) / exact - 1
+                )
                 theirs.append([program.solver_stats.solve_time, *errors])
         time, sweeps = np.median(ours, axis=0)
         cells = ["-"] * 4
         if theirs:
             peer, worst = np.median(theirs, axis=0)[0], np.max(theirs, axis=0)[1:]
-            cells = [f"{1e3 * peer:.4g}", f"{peer / time:.0f}", *(f"{error:.0e}" for error in worst)]
+            cells = [
+                f"{1e3 * peer:.4g}",
+                f"{peer / time:.0f}",
+                *(f"{error:.0e}" for error in worst),
+            ]
         rows.append([f"{size}x{size}", f"{sweeps:.0f}", f"{1e3 * time:.3g}", *cells])
-    print_table(["link", "sweeps", "BM-BCD ms", "Clarabel ms", "ratio", "BM-BCD's error", "Clarabel's error"], rows)
+    print_table(
+        [
+            "link",
+            "sweeps",
+            "BM-BCD ms",
+            "Clarabel ms",
+            "ratio",
+            "BM-BCD's error",
+            "Clarabel's error",
+        ],
+        rows,
+    )
 
 
 def startup() -> None:
@@ -149,11 +195,18 @@ def startup() -> None:
     first = FIRST_DETECTION.format(4)
     with tempfile.TemporaryDirectory() as cache:
         cold = seconds(partial(python, first, NUMBA_CACHE_DIR=cache))
-        calls = {"ours": partial(python, first, NUMBA_CACHE_DIR=cache), "peer": partial(python, "import qiskit, numba")}
+        calls = {
+            "ours": partial(python, first, NUMBA_CACHE_DIR=cache),
+            "peer": partial(python, "import qiskit, numba"),
+        }
         found = medians(calls, 15)
     rows = [
         ["`import qiskit, numba`", f"{found['peer']:.2f}", "1"],
-        ["import and a 4x4 detection, warm cache", f"{found['ours']:.2f}", f"{found['ours'] / found['peer']:.2f}"],
+        [
+            "import and a 4x4 detection, warm cache",
+            f"{found['ours']:.2f}",
+            f"{found['ours'] / found['peer']:.2f}",
+        ],
         ["the same with an empty cache", f"{cold:.0f}", "-"],
     ]
     print_table(["process", "seconds", "ratio"], rows)
@@ -171,7 +224,10 @@ with tempfile.TemporaryDirectory() as folder:
     python(sweep.format(1))  # Compiling takes memory of its own.
     programs = {"a 24-qubit detection on two threads": FIRST_DETECTION.format(6)}
     programs |= {f"a 2x2 sweep of {n:,} trials a point": sweep.format(n) for n in (30_000, 300_000)}
-    print_table(["process", "peak MB"], ([name, f"{peak_megabytes(code):.0f}"] for name, code in programs.items()))
+    print_table(
+        ["process", "peak MB"],
+        ([name, f"{peak_megabytes(code):.0f}"] for name, code in programs.items()),
+    )
 
 
 def precision() -> None:
@@ -181,7 +237,13 @@ def precision() -> None:
         solver = qm.LinearRampQAOA(reps=reps, ramps=[ramp])
         exact = Statevector(solver.circuits(problem)[0].remove_final_measurements(inplace=False))
         ours = simulator.probabilities(solver._plan_of(problem).circuits)[0, 0]
-        rows.append([reps, *(f"{angle:g}" for angle in ramp), f"{np.abs(ours - exact.probabilities()).sum():.0e}"])
+        rows.append(
+            [
+                reps,
+                *(f"{angle:g}" for angle in ramp),
+                f"{np.abs(ours - exact.probabilities()).sum():.0e}",
+            ]
+        )
     print_table(["layers", "Δγ", "Δβ", "total error"], rows)
 
 

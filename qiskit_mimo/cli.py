@@ -115,15 +115,20 @@ def _parser() -> _Parser:
     return parser
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
+def joined_words(arguments: Sequence[str]) -> list[str]:
+    """Attach a negative SNR to its flag, or argparse would take it for an option."""
     words: list[str] = []
-    for word in sys.argv[1:] if arguments is None else arguments:
-        if words[-1:] == ["--snr"] and re.match(r"-[\d.]", word):  # Not an option: a negative SNR.
+    for word in arguments:
+        if words[-1:] == ["--snr"] and re.match(r"-[\d.]", word):
             words[-1] += f"={word}"
         else:
             words.append(word)
-    options = _parser().parse_args(words)
+    return words
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = _parser().parse_args(joined_words(sys.argv[1:] if arguments is None else arguments))
     try:
         options.run(options)
     except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:

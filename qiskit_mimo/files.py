@@ -50,7 +50,7 @@ def read_recording(
         path: The file.
         axes: The order of H's axes (of each cell, in a cell array): ``"brt"`` is (batch…, Nr, Nt)
             and ``"rtb"`` is MATLAB's (Nr, Nt, batch…); ``"btr"`` and ``"trb"`` put the transmit
-            axis first. It is needed unless the shapes of H and y leave no doubt.
+            axis first. It is needed unless H and y leave no doubt.
         names: Other names for the variables, such as ``{"H": "csi"}``.
     """
     file, names = ArrayFile(path), dict(names or {})
@@ -110,7 +110,9 @@ def _variable(file: ArrayFile, name: str, required: bool) -> Any:
     exact = file.find(name)
     if exact is None:
         if required:
-            raise ValueError(f"{file.path} has no variable {name}; it has {', '.join(file.names)}")
+            raise ValueError(
+                f"{file.path} has no variable {name}; it has {', '.join(file.names)}. Give the name to use (--h-name and the like)"
+            )
         return None
     value = file.load(exact)
     if not isinstance(value, list):
@@ -201,20 +203,37 @@ def _sent_bits(bits: Variable, batch: Shape, tx: int, batch_last: bool) -> Array
     return fitted.reshape(*batch, tx, k).real.astype(np.int8)
 
 
+def _reading(h: Variable, y: Variable, layout: str) -> tuple[Array, Array] | None:
+    """H and y with the batch first, if both have the shapes of ``layout``."""
+    channel, last = _stacked("H", _matrices(h, layout), h), layout.endswith("b")
+    batch = channel.shape[:-2] or _batch_of(y, channel.shape[-2], last)
+    cells, inner = (y, batch[1:]) if isinstance(y, list) else ([y], batch)
+    parts = [_arranged(cell, inner, channel.shape[-2:-1], last) for cell in cells]
+    fitting = [part for part in parts if part is not None]
+    return (channel, _stacked("y", fitting, y)) if len(fitting) == len(parts) else None
+
+
+def _unrelated(channel: Array, received: Array) -> bool:
+    """Whether y lies no closer to the span of H's columns than a random vector would."""
+    rx, tx = channel.shape[-2:]
+    if rx <= tx or channel.ndim == 2:
+        return False
+    inside = np.einsum("...rt,...r->...t", np.linalg.qr(channel)[0].conj(), received)
+    energy = np.linalg.norm(received) ** 2
+    return bool(energy - np.linalg.norm(inside) ** 2 > 0.7 * (1 - tx / rx) * energy)
+
+
 def _inferred_layout(h: Variable, y: Variable) -> str:
-    """The one reading of the axes that the shapes allow. H is Nr by Nt wherever that fits."""
+    """The one reading of the axes that the data allow. H is Nr by Nt wherever that fits."""
+    fits = {layout: reading for layout in _LAYOUTS if (reading := _reading(h, y, layout))}
     readings: dict[str, tuple[Array, Array]] = {}
-    for layout in _LAYOUTS:
-        channel, last = _stacked("H", _matrices(h, layout), h), layout.endswith("b")
-        batch = channel.shape[:-2] or _batch_of(y, channel.shape[-2], last)
-        cells, inner = (y, batch[1:]) if isinstance(y, list) else ([y], batch)
-        parts = [_arranged(cell, inner, channel.shape[-2:-1], last) for cell in cells]
-        fitting = [part for part in parts if part is not None]
-        if len(fitting) < len(parts) or layout.replace("tr", "rt") in readings:
-            continue
-        reading = channel, _stacked("y", fitting, y)
-        if not any(all(map(np.array_equal, reading, other)) for other in readings.values()):
+    for layout, reading in fits.items():
+        repeated = any(all(map(np.array_equal, reading, other)) for other in readings.values())
+        if not repeated and ("rt" in layout or layout.replace("tr", "rt") not in fits):
             readings[layout] = reading
+    # By its shape, a batch of 40 2×2 links could also be two 40×2 links. The values tell.
+    if readings.keys() == {"brt", "rtb"} and _unrelated(*readings["rtb"]):
+        return "brt"
     if len(readings) == 1 and "rt" in (layout := next(iter(readings))):
         return layout
     shapes = [f"cells of {v[0].shape}" if isinstance(v, list) else v.shape for v in (h, y)]

@@ -41,7 +41,9 @@ class NoisySampler(BaseSamplerV2):
         if not isinstance(backend, BackendV2):
             raise ValueError(f"backend must be a BackendV2, got {backend!r}")
         self.backend: BackendV2 | None = backend
-        self.seed, self.options = checks.fixed_seed(seed), aer_options
+        self.seed = checks.fixed_seed(seed)
+        # Aer fuses nothing below 14 qubits by default; with relaxation noise, pairs halve the time.
+        self.options = {"fusion_threshold": 2, "fusion_max_qubit": 2} | aer_options
         self._models: dict[tuple[int, ...], Any] = {}
 
     @staticmethod

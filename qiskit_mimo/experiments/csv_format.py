@@ -8,6 +8,7 @@ torn or edited row is noticed, however its numbers are spelled.
 import codecs
 import csv
 import io
+import re
 import zlib
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass, fields, replace
@@ -22,6 +23,7 @@ _CURVE = [field.name for field in fields(Curve)]
 _COUNTS = [field.name for field in fields(ErrorCounts)]
 COLUMNS = ["version", *_CURVE[:-1], "snr_db", "first_trial", *_COUNTS, "settings", "check"]
 _TEXT = {"key", "detector", "channel", "snr_convention", "settings"}
+_WHOLE_CHECK = re.compile(r"\bc[0-9a-f]{8}\b", re.IGNORECASE)
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -127,17 +129,12 @@ def parse(data: bytes, name: object) -> Contents:
                 if "," in record["seconds"] + record["snr_db"]:
                     dialect = replace(dialect, decimal=",")
         except (ValueError, csv.Error) as error:
-            torn = not line.endswith(("\n", "\r")) and not isinstance(error, _VersionError)
-            if not torn:
+            if line.endswith(("\n", "\r")) or _WHOLE_CHECK.search(line):  # It was not cut short.
                 raise ValueError(f"{name}, line {number}: {error}") from None
             lines.pop()
     kept = "".join(lines)
     prelude = "" if kept.endswith(("\n", "\r")) else dialect.newline
     return Contents(rows, dialect, len(mark + kept.encode(encoding)), prelude.encode(encoding))
-
-
-class _VersionError(ValueError):
-    """A row of another format version, which must never be taken for a torn one."""
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -173,7 +170,7 @@ def _row(record: dict[str, str]) -> Row:
     if missing := [column for column in COLUMNS if column not in record]:
         raise ValueError(f"the row ends before the column {missing[0]}")
     if _number(record, "version") != VERSION:
-        raise _VersionError(
+        raise ValueError(
             f"the row has format version {record['version']}, and this release reads version "
             f"{VERSION}: upgrade qiskit-mimo"
         )

@@ -165,7 +165,8 @@ def _ready(detector: Any, seed: int, example: Links) -> tuple[Any, Any]:
     solver = detector._block_solver() if isinstance(detector, BlockQAOA) else detector
     if getattr(solver, "sampler", None) is None and not isinstance(detector, VariationalQAOA):
         # Compile now, so that the times in the results are those of detection.
-        detector.detect(example.channel, example.channel.sum(axis=2), example.qam, 0.0)
+        noiseless = np.einsum("brt,bt->br", example.channel, example.symbols)
+        detector.detect(example.channel, noiseless, example.qam, 0.0)
     if not isinstance(detector, _QUANTUM):
         return detector, detector
     if getattr(solver, "seed", None) is None:

@@ -114,7 +114,9 @@ def test_schedules():
 def test_ansatz_is_what_the_solver_runs(normalization):
     problem, ramp = one_problem(tx=1), LinearRamp(0.3, 0.5)
     settings = {"reps": 3, "normalization": normalization}
-    expected = distribution(LinearRampQAOA(warm_start=X, ramps=[ramp], **settings).circuits(problem)[0])
+    expected = distribution(
+        LinearRampQAOA(warm_start=X, ramps=[ramp], **settings).circuits(problem)[0]
+    )
     free = warm_start_ansatz(problem, X, **settings)
     sloped = warm_start_ansatz(problem, X, LinearRamp(Parameter("g"), 0.5), **settings)
     for circuit in (

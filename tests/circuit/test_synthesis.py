@@ -37,7 +37,9 @@ def test_every_order_needs_only_neighbours(order, tx):
         assert all(abs(a - b) == 1 for a, b in replay(support, layout))
 
 
-@given(st.integers(1, 7).flatmap(lambda n: st.tuples(st.just(n), st.sets(st.integers(1, 2**n - 1)))))
+@given(
+    st.integers(1, 7).flatmap(lambda n: st.tuples(st.just(n), st.sets(st.integers(1, 2**n - 1))))
+)
 def test_any_diagonal_operator_is_covered(case):
     size, masks = case
     support = (np.array(sorted(masks), int)[:, None] >> np.arange(size) & 1).astype(bool)
@@ -47,10 +49,14 @@ def test_any_diagonal_operator_is_covered(case):
 @pytest.mark.parametrize("reps", [2, 3])
 @pytest.mark.parametrize("level", [1, 2, 3])
 def test_plugin_in_a_users_pass_manager(fez, reps, level):
-    circuit = warm_start_ansatz(one_problem(), np.linspace(0.1, 0.8, 8), LinearRamp(0.3, 0.3), reps=reps)
+    circuit = warm_start_ansatz(
+        one_problem(), np.linspace(0.1, 0.8, 8), LinearRamp(0.3, 0.3), reps=reps
+    )
     circuit.measure_all()
     config = HLSConfig(mimo_cost=["twine"])
-    compiled = generate_preset_pass_manager(level, fez, hls_config=config, seed_transpiler=1).run(circuit)
+    compiled = generate_preset_pass_manager(level, fez, hls_config=config, seed_transpiler=1).run(
+        circuit
+    )
     measured = compiled.copy_empty_like()
     for item in compiled.data:
         if item.name != "barrier":

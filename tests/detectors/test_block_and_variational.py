@@ -10,11 +10,15 @@ from tests.helpers import costs_of, links, miss_rate, one_problem
 def test_blocks_reach_ml_at_8_by_8():
     batch = links(200, tx=8, snr=19)
     ml = MLDetector().detect(*batch.observed).symbols
-    blocks, ep = (miss_rate(d.detect(*batch.observed).symbols, ml) for d in (BlockQAOA(seed=1), EPDetector()))
+    blocks, ep = (
+        miss_rate(d.detect(*batch.observed).symbols, ml) for d in (BlockQAOA(seed=1), EPDetector())
+    )
     assert blocks <= 0.02 < ep
 
 
-@pytest.mark.parametrize(("tx", "rx", "order", "qubits"), [(5, 3, 4, 5), (7, 4, 2, 3), (2, 2, 16, 7)])
+@pytest.mark.parametrize(
+    ("tx", "rx", "order", "qubits"), [(5, 3, 4, 5), (7, 4, 2, 3), (2, 2, 16, 7)]
+)
 @pytest.mark.parametrize("known_noise", [True, False])
 def test_a_full_beam_over_uneven_blocks_is_exact(tx, rx, order, qubits, known_noise):
     batch = links(4, tx, rx, order, snr=5, unit_energy=True)
@@ -51,7 +55,9 @@ def test_bad_block_sizes(qubits):
 )
 def test_optimizers_lower_the_expected_cost(settings):
     problem, calls = one_problem(order=4, snr=8), []
-    solver = VariationalQAOA(reps=2, max_evaluations=40, callback=lambda *c: calls.append(c), seed=1, **settings)
+    solver = VariationalQAOA(
+        reps=2, max_evaluations=40, callback=lambda *c: calls.append(c), seed=1, **settings
+    )
     result = solver.solve(problem)
     assert [(n, cost) for n, _, cost in calls] == list(enumerate(result.history, 1))
     assert len(calls) <= 40
@@ -61,7 +67,9 @@ def test_optimizers_lower_the_expected_cost(settings):
     assert result.bitstring in result.samples
 
 
-@pytest.mark.parametrize("setting", [{"optimizer": "magic"}, {"estimator": 1}, {"max_evaluations": 0}])
+@pytest.mark.parametrize(
+    "setting", [{"optimizer": "magic"}, {"estimator": 1}, {"max_evaluations": 0}]
+)
 def test_bad_variational_settings(setting):
     with pytest.raises(ValueError, match=next(iter(setting))):
         VariationalQAOA(**setting)

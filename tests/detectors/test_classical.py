@@ -18,12 +18,18 @@ from tests.helpers import all_costs, costs_of, links, miss_rate, sionna_cases
 
 def test_decisions_and_llrs_equal_sionna(sionna):
     for fields, observed in sionna_cases(sionna):
-        for detector, name in ((MLDetector(), "ml"), (MMSEDetector(), "lmmse"), (ZFDetector(), "zf")):
+        for detector, name in (
+            (MLDetector(), "ml"),
+            (MMSEDetector(), "lmmse"),
+            (ZFDetector(), "zf"),
+        ):
             expected = observed[2].points[fields[f"{name}_index"]]
             np.testing.assert_allclose(detector.detect(*observed).symbols, expected)
         for clip in (20, 1e9):
             found = MLDetector(soft=True, llr_clip=clip).detect(*observed)
-            np.testing.assert_allclose(found.llrs, fields["llr_maxlog"].clip(-clip, clip), atol=1e-8)
+            np.testing.assert_allclose(
+                found.llrs, fields["llr_maxlog"].clip(-clip, clip), atol=1e-8
+            )
             assert np.array_equal(found.bits, fields["ml_bits"])
 
 
@@ -70,7 +76,10 @@ def test_the_work_limit_raises():
 @pytest.mark.parametrize("kind", [MMSEDetector, EPDetector])
 def test_single_antenna_llrs_are_the_exact_posterior(kind):
     batch = links(20, tx=1, rx=2, snr=6, labeling="3gpp", unit_energy=True)
-    llrs, ones = kind(soft=True).detect(*batch.observed).llrs, batch.qam.demodulate(batch.qam.points)
+    llrs, ones = (
+        kind(soft=True).detect(*batch.observed).llrs,
+        batch.qam.demodulate(batch.qam.points),
+    )
     for h, y, found in zip(batch.channel, batch.received, llrs, strict=True):
         weights = np.exp(-all_costs(h, y, batch.qam)[1] / batch.noise_variance)
         exact = np.log(weights @ ones) - np.log(weights @ (1 - ones))
@@ -95,4 +104,6 @@ def test_detectors_rank_as_known():
 def test_sdr_slices_the_relaxation():
     batch = links(10, tx=3, snr=10)
     estimates = [BMBCDWarmStart().relax(problem).estimate for problem in batch.problems()]
-    assert np.array_equal(SDRDetector().detect(*batch.observed).bits, batch.qam.demodulate(estimates))
+    assert np.array_equal(
+        SDRDetector().detect(*batch.observed).bits, batch.qam.demodulate(estimates)
+    )

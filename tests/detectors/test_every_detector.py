@@ -55,7 +55,13 @@ def test_ordinary_forms(detector):
 @pytest.mark.parametrize("noise", [0, 0.1, 1e30])
 def test_degenerate_links(detector, noise):
     dead = H * [1, 0]
-    for channel, received in [(H, 0 * Y), (0 * H, Y), (0 * H, 0 * Y), (H[:, [0, 0]], Y), (H[:1], Y[:1])]:
+    for channel, received in [
+        (H, 0 * Y),
+        (0 * H, Y),
+        (0 * H, 0 * Y),
+        (H[:, [0, 0]], Y),
+        (H[:1], Y[:1]),
+    ]:
         found = detector.detect(channel, received, QAM, noise)
         assert np.isin(found.symbols, QAM.points).all()
         assert found.llrs is None or np.isfinite(found.llrs).all()
@@ -68,7 +74,9 @@ def test_degenerate_links(detector, noise):
 def test_units_do_not_matter(detector, scale):
     h, y, _, noise = links(12, tx=3, snr=10).observed
     expected = detector.detect(h, y, QAM, noise)
-    assert np.array_equal(detector.detect(h * scale, y * scale, QAM, noise * scale**2).bits, expected.bits)
+    assert np.array_equal(
+        detector.detect(h * scale, y * scale, QAM, noise * scale**2).bits, expected.bits
+    )
     unit = detector.detect(h * np.sqrt(10), y, qm.QAM(16, "3gpp", True), noise)
     np.testing.assert_allclose(unit.symbols * np.sqrt(10), expected.symbols)
 
@@ -81,7 +89,9 @@ def test_batches_broadcast(detector, monkeypatch):
     found = detector.detect(h[:2, None], y[:3], QAM, noise)
     assert found.bits.shape == (2, 3, 2, 4)
     for i, j in np.ndindex(2, 3):
-        assert np.array_equal(found.symbols[i, j], detector.detect(h[i], y[j], QAM, noise[j]).symbols)
+        assert np.array_equal(
+            found.symbols[i, j], detector.detect(h[i], y[j], QAM, noise[j]).symbols
+        )
     assert detector.detect(h[:, :1], y[:, :1, None], QAM, 1).symbols.shape == (6, 2)
 
 

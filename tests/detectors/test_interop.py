@@ -22,7 +22,9 @@ def test_weighted_maxcut(seed):
     rng = np.random.default_rng(seed)
     weights = np.triu(rng.uniform(1, 10, (10, 10)) * (rng.random((10, 10)) < 0.6), 1)
     weights += weights.T
-    result = MinimumEigenOptimizer(LinearRampQAOA(seed=1)).solve(Maxcut(weights).to_quadratic_program())
+    result = MinimumEigenOptimizer(LinearRampQAOA(seed=1)).solve(
+        Maxcut(weights).to_quadratic_program()
+    )
     sides = np.array(list(itertools.product([0, 1], repeat=10)))
     assert result.fval == pytest.approx(((sides @ weights) * (1 - sides)).sum(axis=1).max())
     assert sum(sample.probability for sample in result.samples) == pytest.approx(1)
@@ -53,7 +55,9 @@ def test_any_diagonal_operator(sampler, scale):
 
 def test_given_probabilities_leading_zeros_and_constant_operators():
     solver = LinearRampQAOA(warm_start=[1, 0, 0])
-    result = solver.compute_minimum_eigenvalue(SparsePauliOp("III", 4), [SparsePauliOp("IIZ"), None])
+    result = solver.compute_minimum_eigenvalue(
+        SparsePauliOp("III", 4), [SparsePauliOp("IIZ"), None]
+    )
     assert result.eigenstate.binary_probabilities() == {"001": 1}
     assert (result.eigenvalue, [mean for mean, _ in result.aux_operators_evaluated]) == (4, [-1, 0])
 
@@ -69,6 +73,8 @@ def test_qiskit_algorithms_accepts_our_parts():
     exact = NumPyMinimumEigensolver().compute_minimum_eigenvalue(operator)
     assert exact.eigenvalue + offset == pytest.approx(least_cost(problem))
     ansatz = warm_start_ansatz(problem, BMBCDWarmStart().probabilities(problem), reps=1)
-    vqe = SamplingVQE(StatevectorSampler(seed=1), ansatz, COBYLA(maxiter=6), initial_point=[0.3, 0.2])
+    vqe = SamplingVQE(
+        StatevectorSampler(seed=1), ansatz, COBYLA(maxiter=6), initial_point=[0.3, 0.2]
+    )
     best = vqe.compute_minimum_eigenvalue(operator).best_measurement
     assert problem.cost(problem.decode(best["bitstring"])) == pytest.approx(least_cost(problem))

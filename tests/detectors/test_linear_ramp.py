@@ -12,7 +12,10 @@ from tests.helpers import distribution, frequencies, links, miss_rate, one_probl
 
 @pytest.mark.parametrize("sampler", [None, StatevectorSampler(seed=1), SamplerV2(seed=1)])
 def test_every_sampler_gives_the_circuits_distribution(sampler):
-    problem, solver = one_problem(tx=5, order=2, snr=0), LinearRampQAOA(sampler, shots=40_000, seed=1)
+    problem, solver = (
+        one_problem(tx=5, order=2, snr=0),
+        LinearRampQAOA(sampler, shots=40_000, seed=1),
+    )
     expected = np.mean([distribution(circuit) for circuit in solver.circuits(problem)], axis=0)
     assert np.abs(frequencies(solver.solve(problem)) - expected).sum() < 0.03
 
@@ -109,7 +112,9 @@ def test_llrs_are_max_log_over_the_samples():
     batch = links(20, snr=8, labeling="3gpp")
     solver = LinearRampQAOA(soft=True, shots=8, seed=1)
     llrs, unseen = solver.detect(*batch.observed).llrs, 0
-    for problem, result, found in zip(batch.problems(), solver.solve(batch.problems()), llrs, strict=True):
+    for problem, result, found in zip(
+        batch.problems(), solver.solve(batch.problems()), llrs, strict=True
+    ):
         symbols = problem.decode(list(result.samples))
         costs, ones = problem.cost(symbols)[:, None, None], batch.qam.demodulate(symbols) == 1
         absent = costs.max() if len(costs) > 1 else np.inf
@@ -131,7 +136,9 @@ def test_expected_cost(estimator, compiled):
         from qiskit_ibm_runtime.fake_provider import FakeNairobiV2
 
         solver = replace(solver, backend=FakeNairobiV2())
-    np.testing.assert_allclose(solver.expected_cost(problem, estimator=estimator), expected, rtol=1e-5)
+    np.testing.assert_allclose(
+        solver.expected_cost(problem, estimator=estimator), expected, rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize(

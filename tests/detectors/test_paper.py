@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from qiskit_mimo import QAM, BMBCDWarmStart, LinearRampQAOA, MIMODetectionProblem, MLDetector, SDRDetector
+from qiskit_mimo import (
+    QAM,
+    BMBCDWarmStart,
+    LinearRampQAOA,
+    MIMODetectionProblem,
+    MLDetector,
+    SDRDetector,
+)
 from qiskit_mimo.experiments.paper import published
 from tests.helpers import distribution, links, miss_rate, one_problem
 
@@ -22,7 +29,9 @@ def test_variants_are_algorithm_2_as_printed(variant):
     r = np.r_[estimate.real, estimate.imag]
     start = (1 / (1 + np.exp(np.c_[-r, np.abs(r) - 2] / 0.2))).ravel().clip(0.01, 0.99)
     start = start if variant.startswith("ws") else np.full(8, 0.5)
-    for delta, circuit in zip((0.25, 0.75), LinearRampQAOA.paper(variant).circuits(problem), strict=True):
+    for delta, circuit in zip(
+        (0.25, 0.75), LinearRampQAOA.paper(variant).circuits(problem), strict=True
+    ):
         state = np.ones(1)
         for x in start:
             state = np.kron([np.sqrt(1 - x), np.sqrt(x)], state)
@@ -75,5 +84,7 @@ def test_ml_rates_fit_the_label_plus_6_db_and_not_the_printed_formula():
 def test_published_layers_are_idle():
     batch = links(3000, tx=3, snr=19)
     ml = MLDetector().detect(*batch.observed).symbols
-    layered, bare = (LinearRampQAOA.paper(reps=reps, seed=1).detect(*batch.observed) for reps in (5, 0))
+    layered, bare = (
+        LinearRampQAOA.paper(reps=reps, seed=1).detect(*batch.observed) for reps in (5, 0)
+    )
     assert miss_rate(layered.symbols, ml) > 0.9 * miss_rate(bare.symbols, ml) > 0.01

@@ -38,7 +38,10 @@ def test_compiled_circuits_give_the_logical_distribution(fez, device, tx, order,
 
 
 def test_pass_manager_overrides_and_runs_once_per_shape(fez):
-    manager, calls = generate_preset_pass_manager(1, fez, initial_layout=range(8), seed_transpiler=1), []
+    manager, calls = (
+        generate_preset_pass_manager(1, fez, initial_layout=range(8), seed_transpiler=1),
+        [],
+    )
 
     class Counting:
         def run(self, circuit):
@@ -74,7 +77,9 @@ def test_dead_couplers_and_bad_readout_are_avoided():
 
 def test_depth_follows_the_error_rate_and_is_reported():
     def run(error):
-        return LinearRampQAOA(NoisySampler(line_backend(8, error), seed=1), shots=8).solve(one_problem())
+        return LinearRampQAOA(NoisySampler(line_backend(8, error), seed=1), shots=8).solve(
+            one_problem()
+        )
 
     good, fair, poor = run(1e-5), run(3e-3), run(3e-2)
     assert good.reps == 5 > fair.reps > poor.reps == 1
@@ -130,7 +135,9 @@ def test_dry_run_counts_what_would_be_sent(fez):
     assert (report.two_qubit_gates, report.depth) == (circuit.count_ops()["cz"], circuit.depth())
     errors = np.array([fez.target[name][qubits].error for name, qubits in placed(circuit)])
     assert report.expected_fidelity == pytest.approx(np.prod(1 - errors))
-    assert report.qpu_seconds == pytest.approx(6 + 3e7 * (250e-6 + circuit.estimate_duration(fez.target)))
+    assert report.qpu_seconds == pytest.approx(
+        6 + 3e7 * (250e-6 + circuit.estimate_duration(fez.target))
+    )
 
 
 def test_jobs_also_respect_the_size_limit(monkeypatch):
@@ -143,7 +150,12 @@ def test_noisy_sampler_matches_aers_whole_device_model():
 
     backend = FakeGuadalupeV2()
     circuit = LinearRampQAOA(backend=backend, reps=3).circuits(one_problem(order=4))[0]
-    ours = NoisySampler(backend, seed=1).run([circuit], shots=50_000).result()[0].data.meas.get_counts()
+    ours = (
+        NoisySampler(backend, seed=1)
+        .run([circuit], shots=50_000)
+        .result()[0]
+        .data.meas.get_counts()
+    )
     aer = AerSimulator.from_backend(backend).run(circuit, shots=50_000, seed_simulator=2).result()
     keys = [f"{i:04b}" for i in range(16)]
     ours, aer = (np.array([c.get(k, 0) for k in keys]) / 50_000 for c in (ours, aer.get_counts()))

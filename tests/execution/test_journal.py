@@ -50,7 +50,9 @@ os.kill(os.getpid(), 9)
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == -9
     assert service.submitted == (die_at or 4)
-    assert samples(solver_for(service).solve(PROBLEMS, journal=journal, service=service)) == expected
+    assert (
+        samples(solver_for(service).solve(PROBLEMS, journal=journal, service=service)) == expected
+    )
     assert service.submitted == 4
 
 
@@ -72,7 +74,9 @@ def test_a_bad_job_keeps_the_others(service, journal, expected, status, resent):
     assert caught.value.job_ids == ["job1"]
     assert samples(caught.value.results) == [*expected[:2], None, None, *expected[4:]]
     marker.unlink()
-    assert samples(solver_for(service).solve(PROBLEMS, journal=journal, service=service)) == expected
+    assert (
+        samples(solver_for(service).solve(PROBLEMS, journal=journal, service=service)) == expected
+    )
     assert service.submitted == 4 + resent
 
 
@@ -83,7 +87,10 @@ def test_a_lost_job_is_sent_again_only_when_abandoned(service, journal, expected
     with pytest.raises(JobError):
         solver.solve(PROBLEMS, journal=journal, service=service)
     assert service.submitted == 4
-    assert samples(solver.solve(PROBLEMS, journal=journal, service=service, abandon=["job0"])) == expected
+    assert (
+        samples(solver.solve(PROBLEMS, journal=journal, service=service, abandon=["job0"]))
+        == expected
+    )
 
 
 def test_other_problems_or_settings_are_refused(service, journal):
@@ -103,7 +110,9 @@ def test_other_problems_or_settings_are_refused(service, journal):
 def test_new_defaults_do_not_split_a_run(service, journal, expected, monkeypatch):
     solver_for(service).submit(PROBLEMS, journal=journal)
     monkeypatch.setitem(defaults._BY_DEPTH, 1, ((1, 1, 0.1, 0), ((1, 1),)))
-    results = solver_for(service).solve(PROBLEMS, journal=journal, service=service, abandon=["job0"])
+    results = solver_for(service).solve(
+        PROBLEMS, journal=journal, service=service, abandon=["job0"]
+    )
     assert samples(results) == expected
 
 
@@ -140,7 +149,10 @@ def test_a_journal_is_plain_json_with_no_secret(service, journal):
 
 def test_blocks_resume_stage_by_stage(service, tmp_path):
     detector = BlockQAOA(LinearRampQAOA(service, shots=16, reps=1), block_qubits=4, candidates=2)
-    observed, options = links(3, tx=3).observed, {"journal": tmp_path / "stages", "service": service}
+    observed, options = (
+        links(3, tx=3).observed,
+        {"journal": tmp_path / "stages", "service": service},
+    )
     (service.folder / "job1.status").write_text("ERROR")
     with pytest.raises(JobError):
         detector.detect(*observed, **options)

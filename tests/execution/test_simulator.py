@@ -48,7 +48,9 @@ def test_any_start_and_angles(x, gamma, beta):
     assert total_error(solver, one_problem(tx=len(x), order=2)) < 1e-5
 
 
-@pytest.mark.parametrize(("tx", "shots", "repeats"), [(3, 200_000, 1), (11, 200_000, 1), (9, 3, 8000)])
+@pytest.mark.parametrize(
+    ("tx", "shots", "repeats"), [(3, 200_000, 1), (11, 200_000, 1), (9, 3, 8000)]
+)
 def test_samples_follow_the_state(tx, shots, repeats):
     problem = one_problem(tx=tx, order=2, snr=-3)
     solver = LinearRampQAOA(ramps=[(0.2, 0.4)], shots=shots, seed=3)

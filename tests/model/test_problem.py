@@ -28,7 +28,13 @@ def test_eigenvalue_plus_offset_is_the_cost(tx, order):
     assert_spectrum_is_cost(one_problem(tx=tx, order=order))
 
 
-@given(st.integers(1, 3), st.integers(1, 4), st.sampled_from([2, 4, 16]), st.booleans(), st.integers(0, 999))
+@given(
+    st.integers(1, 3),
+    st.integers(1, 4),
+    st.sampled_from([2, 4, 16]),
+    st.booleans(),
+    st.integers(0, 999),
+)
 def test_any_shape_and_scale(tx, rx, order, unit, seed):
     assert_spectrum_is_cost(one_problem(tx=tx, rx=rx, order=order, unit_energy=unit, seed=seed))
 
@@ -61,7 +67,13 @@ def test_decode_takes_every_form():
     problem, indices = one_problem(tx=3), [5, 4095, 256]
     expected = problem.decode(np.array(indices))
     strings = [f"{i:012b}" for i in indices]
-    forms = indices, np.uint16(indices), strings, np.array(strings), BitArray.from_samples(strings, 12)
+    forms = (
+        indices,
+        np.uint16(indices),
+        strings,
+        np.array(strings),
+        BitArray.from_samples(strings, 12),
+    )
     for form in forms:
         assert np.array_equal(problem.decode(form), expected)
     assert np.array_equal(problem.decode(strings[0]), expected[0])

@@ -18,7 +18,15 @@ def sdp(problem):
 
 @pytest.mark.parametrize(
     ("tx", "rx", "order", "snr"),
-    [(1, 1, 16, 5), (2, 2, 4, 0), (3, 2, 16, 20), (4, 4, 16, 19), (4, 4, 256, 35), (8, 8, 64, 10), (16, 16, 16, 19)],
+    [
+        (1, 1, 16, 5),
+        (2, 2, 4, 0),
+        (3, 2, 16, 20),
+        (4, 4, 16, 19),
+        (4, 4, 256, 35),
+        (8, 8, 64, 10),
+        (16, 16, 16, 19),
+    ],
 )
 def test_objective_is_the_sdp_optimum(tx, rx, order, snr):
     for problem in links(4, tx, rx, order, snr).problems():
@@ -40,7 +48,9 @@ def test_cap_and_rank_take_effect():
     problem = one_problem(tx=4, snr=5)
     capped = BMBCDWarmStart(max_iterations=2).relax(problem)
     assert (capped.converged, capped.iterations) == (False, 2)
-    assert BMBCDWarmStart(rank=1).relax(problem).objective > BMBCDWarmStart().relax(problem).objective
+    assert (
+        BMBCDWarmStart(rank=1).relax(problem).objective > BMBCDWarmStart().relax(problem).objective
+    )
 
 
 @pytest.mark.parametrize("rule", [GaussianSoftBits(), SigmoidSoftBits()])

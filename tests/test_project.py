@@ -1,0 +1,81 @@
+"""The layout of the package, and the code in its docs."""
+
+import ast
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import qiskit_mimo
+from qiskit_mimo.cli import _parser, joined_words
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["native", "model", "warm_start", "circuit", "execution", "detectors", "experiments"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_folder_imports_only_from_those_above_it(layer):
+    for path in (ROOT / "qiskit_mimo" / layer).rglob("*.py"):
+        depth = len(path.relative_to(ROOT / "qiskit_mimo").parts)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == depth:
+                assert node.module.split(".")[0] in LAYERS[: LAYERS.index(layer)], path
+
+
+def test_heavy_libraries_load_only_when_used():
+    script = "import sys, qiskit_mimo; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    heavy = {
+        "qiskit_aer",
+        "qiskit_algorithms",
+        "qiskit_ibm_runtime",
+        "qiskit_optimization",
+        "matplotlib",
+    }
+    assert not heavy & set(loaded.stdout.split())
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert set(re.findall(r":: qiskit_mimo\.(\w+)$", text, re.M)) == set(qiskit_mimo.__all__)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
+    import qiskit_ibm_runtime
+    from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
+
+    class OfflineService:
+        """Stands in for the account, so that the device examples run on a small fake backend."""
+
+        def backend(self, name):
+            return FakeGuadalupeV2()
+
+        def job(self, job_id):
+            raise LookupError(job_id)
+
+    monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", OfflineService)
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for code in blocks(page, "python"):
+        exec(compile(code, page.name, "exec"), namespace)
+    assert len(namespace) > 1
+
+
+def test_commands_in_the_docs_parse():
+    text = "".join(code for page in PAGES for code in blocks(page, "sh")).replace("\\\n", "")
+    commands = re.findall(r"^qiskit-mimo (.*)", text, re.M)
+    verbs = {
+        _parser().parse_args(joined_words(shlex.split(c, comments=True))).verb for c in commands
+    }
+    assert verbs == {"sweep", "plot", "detect", "reproduce"}
