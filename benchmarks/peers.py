@@ -179,6 +179,7 @@ def setups(num_qubits: int) -> dict[str, dict[str, Callable[[CircuitBatch], Read
                 load, groups=forms[form], fused=fused
             )
             for form, fused in choices
+            if form != "one diagonal" or num_qubits <= 16  # It has lost by then, and fills memory.
         }
         for peer, (load, choices) in tried.items()
     }

@@ -19,7 +19,7 @@ from qiskit.quantum_info import Statevector
 import qiskit_mimo as qm
 from qiskit_mimo.execution import simulator
 from qiskit_mimo.model.problem import links_of
-from qiskit_mimo.native.simd import aligned_empty, load, splat, store, total
+from qiskit_mimo.native.simd import aligned_zeros, load, splat, store, total
 from qiskit_mimo.native.threads import single_threaded
 
 SOLVER = qm.LinearRampQAOA(seed=1)
@@ -46,21 +46,25 @@ def multiply_add(rounds: int, one: np.float32) -> float:
 
 
 @numba.njit
-def stream(state: Any, one: np.float32) -> None:
-    """Read and write a state once."""
-    for at in range(0, len(state), 16):
-        store(state, at, load(state, at) * one)
+def stream(state: Any, one: np.float32, passes: int) -> None:
+    """Read and write a state ``passes`` times."""
+    for _ in range(passes):
+        for at in range(0, len(state), 16):
+            store(state, at, load(state, at) * one)
 
 
 def limits(qubits: int) -> dict[str, float]:
     """The least time for ten layers: their rotations' multiply-adds, or one pass each."""
-    state, one = aligned_empty(2 << qubits, np.float32), np.float32(1)
-    state[:] = 1
+    state, one = aligned_zeros((2 << qubits, np.float32))[0], np.float32(1)
+    state[:], passes = 1, 2 ** (24 - qubits)
     found = medians(
-        {"add": partial(multiply_add, 10**6, one), "pass": partial(stream, state, one)}, 9
+        {"add": partial(multiply_add, 10**6, one), "pass": partial(stream, state, one, passes)}, 9
     )
     per_operation = found["add"] / (128 * 10**6)
-    return {"multiply-add": 10 * qubits * len(state) * per_operation, "memory": 10 * found["pass"]}
+    return {
+        "multiply-add": 10 * qubits * len(state) * per_operation,
+        "memory": 10 * found["pass"] / passes,
+    }
 
 
 def simulators() -> None:
@@ -69,7 +73,7 @@ def simulators() -> None:
     for size, ours, theirs, rounds in (
         (2, 4000, 40, 9),
         (3, 500, 10, 9),
-        (4, 50, 2, 9),
+        (4, 50, 1, 41),
         (5, 3, 1, 5),
         (6, 1, 1, 3),
     ):

@@ -66,7 +66,7 @@ class Case:
             if f"g{i}" in constants
         ]
         start = self.start(constants, estimate)
-        return CircuitBatch(self.hamiltonian, start, start, *angle_table(ramps, reps))
+        return CircuitBatch(self.hamiltonian, start, start, *angle_table(tuple(ramps), reps))
 
     def chance_unseen(self, batch, shots):
         """Each link's chance that no shot is its ML vector."""

@@ -11,10 +11,10 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 
-Support = NDArray[np.bool_]
+from ..model.hamiltonian import Support
+
 _Cnot = tuple[int, int]
 _MAX_WIDTH = 6
 

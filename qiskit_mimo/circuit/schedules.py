@@ -1,5 +1,6 @@
 """Schedules: the angles γ and β of each layer."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -123,7 +124,8 @@ def checked_schedules(name: str, given: Any) -> tuple[Schedule, ...]:
     return tuple(schedules)
 
 
-def angle_table(schedules: Sequence[Schedule], reps: int) -> tuple[checks.Floats, checks.Floats]:
-    """γ and β of numeric schedules, each of shape (R, reps)."""
+@functools.lru_cache(maxsize=16)
+def angle_table(schedules: tuple[Schedule, ...], reps: int) -> tuple[checks.Floats, checks.Floats]:
+    """γ and β of numeric schedules, each of shape (R, reps). Callers share the arrays."""
     table = np.array([schedule.angles(reps) for schedule in schedules], float)
     return table[:, 0].copy(), table[:, 1].copy()

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..model import checks
 from ..model.batch import Inputs, LinkBatch
 from ..model.checks import Complexes, Floats, Integers
-from ..model.constellation import QAM, Axes
+from ..model.constellation import QAM, axes_of
 from ..native.threads import spans
 
 # Ranks (B, D), and qubit LLRs (B, D, W) if the detector is soft.
@@ -77,7 +77,7 @@ class BatchDetector(ABC):
         return _NUMBERS_PER_SLICE // (4 * tx * max(rx, tx) + 64)
 
     def _detection(self, inputs: Inputs, parts: list[Decisions]) -> Detection:
-        axes = Axes(inputs.qam)
+        axes = axes_of(inputs.qam)
         ranks = np.concatenate([ranks for ranks, _ in parts]).reshape(*inputs.shape, -1)
         llrs = None
         if soft := [llrs for _, llrs in parts if llrs is not None]:

@@ -1,5 +1,6 @@
 """The tuned constants, from ``benchmarks/tune.py``, and the paper's published ones."""
 
+import functools
 import math
 from typing import Any
 
@@ -52,23 +53,17 @@ PAPER_VARIANTS = {
 }
 
 
-def _nearest_depth(reps: int) -> int:
-    return min(_BY_DEPTH, key=lambda depth: abs(depth - (reps or DEFAULT_REPS)))
-
-
-def default_warm_start(reps: int) -> BMBCDWarmStart:
-    """The start tuned for a depth. With no layers it is the default depth's start."""
-    return BMBCDWarmStart(soft_bits=GaussianSoftBits(*_BY_DEPTH[_nearest_depth(reps)][0]))
-
-
-def default_ramps(reps: int) -> tuple[LinearRamp, ...]:
-    """The ramps tuned for a depth."""
-    return tuple(LinearRamp(*ramp) for ramp in _BY_DEPTH[_nearest_depth(reps)][1])
+@functools.lru_cache(maxsize=16)
+def tuned(reps: int) -> tuple[BMBCDWarmStart, tuple[LinearRamp, ...]]:
+    """The start and the ramps for a depth. With no layers they are the default depth's."""
+    soft_bits, ramps = _BY_DEPTH[min(reps or DEFAULT_REPS, max(_BY_DEPTH))]
+    start = BMBCDWarmStart(soft_bits=GaussianSoftBits(*soft_bits))
+    return start, tuple(LinearRamp(*ramp) for ramp in ramps)
 
 
 def control_warm_start(shots: int) -> BMBCDWarmStart:
     """The start tuned for sampling with no layers."""
-    nearest = min(_CONTROL_BY_SHOTS, key=lambda tuned: abs(math.log(tuned / shots)))
+    nearest = min(_CONTROL_BY_SHOTS, key=lambda budget: abs(math.log(budget / shots)))
     return BMBCDWarmStart(soft_bits=GaussianSoftBits(*_CONTROL_BY_SHOTS[nearest]))
 
 

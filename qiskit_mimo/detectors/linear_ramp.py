@@ -269,7 +269,7 @@ class LinearRampQAOA(SoftDetector):
     def _ramps(self, reps: int, fallback: Any = None) -> tuple[Schedule, ...]:
         if reps == 0:
             return (FixedAngles((), ()),)
-        ramps = tuple(self.ramps or fallback or defaults.default_ramps(reps))
+        ramps = tuple(self.ramps or fallback or defaults.tuned(reps)[1])
         for ramp in ramps:
             if isinstance(ramp, FixedAngles):
                 ramp.angles(reps)
@@ -290,7 +290,7 @@ class LinearRampQAOA(SoftDetector):
         return {
             "reps": reps,
             "ramps": self._ramps(reps),
-            "warm_start": defaults.default_warm_start(reps) if tuned else self.warm_start,
+            "warm_start": defaults.tuned(reps)[0] if tuned else self.warm_start,
             "normalization": self.normalization or "mean_diagonal",
         }
 

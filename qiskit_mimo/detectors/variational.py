@@ -140,7 +140,7 @@ class VariationalQAOA(SoftDetector):
             if len(tried) == self.max_evaluations:
                 raise _BudgetSpentError
             schedule = FixedAngles(*np.reshape(angles, (2, self.reps)).tolist())
-            cost = float(expectation(batch.with_angles(*angle_table([schedule], self.reps)))[0])
+            cost = float(expectation(batch.with_angles(*angle_table((schedule,), self.reps)))[0])
             tried.append(((cost + offset) * scale, schedule))
             if self.callback is not None:
                 self.callback(len(tried), schedule, tried[-1][0])

@@ -19,8 +19,8 @@ CHUNK = 1 << MIN_QUBITS
 @inlined
 def probability(state: Singles, index: int) -> float:
     """The squared magnitude of one amplitude."""
-    at = np.uint64(2 * index - (index & (LANES - 1)))
-    return np.float64(state[at]) ** 2 + np.float64(state[at + np.uint64(LANES)]) ** 2
+    real, imag = state[np.uint64(index)], state[np.uint64(index + (len(state) >> 1))]
+    return np.float64(real * real + imag * imag)
 
 
 @inlined
@@ -50,8 +50,9 @@ def draw_shots(
     shots, norm, last_chunk = len(draws) - 1, 0.0, 0
     for chunk in range(len(masses)):
         squares = splat(np.float32(0))
-        for at in range(2 * CHUNK * chunk, 2 * CHUNK * (chunk + 1), LANES):
-            squares = squares + load(state, at) * load(state, at)
+        for at in range(CHUNK * chunk, CHUNK * (chunk + 1), LANES):
+            real, imag = load(state, at), load(state, (len(state) >> 1) + at)
+            squares = squares + (real * real + imag * imag)
         masses[chunk] = total(squares)
         norm += masses[chunk]
         if masses[chunk] > 0:

@@ -6,6 +6,7 @@ Walsh–Hadamard transform of the terms' angles; they are rebuilt in the L1 cach
 so no table of 2ⁿ costs exists.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,32 +25,40 @@ Turns = NDArray[np.int32]
 
 
 class Terms(NamedTuple):
-    """The masks of a diagonal layer's T terms, split by where their bits fall.
+    """A diagonal layer's T terms, in groups that fall on the same vector of a block.
 
     Attributes:
         block_bits: A block has 2**block_bits basis states.
-        source: (T,), where each term's angle is found; the terms are sorted by ``offsets``.
-        outer_masks: (T,), the bits that select the block.
-        offsets: (T,), the bits that select a vector within the block.
-        lane_signs: (T, 16), the sign that the remaining bits give each lane.
+        varying: The first this many groups differ from block to block.
+        first: Group g is the terms ``first[g]:first[g + 1]``.
+        offsets: The place of each group's vector in a block.
+        source: (T,), where each term's angle is found.
+        outer_masks: (T,), the bits of each term's mask that select the block.
+        lane_signs: (T, 16), the sign that its lowest bits give each lane.
     """
 
     block_bits: int
+    varying: int
+    first: Integers
+    offsets: Integers
     source: Integers
     outer_masks: Integers
-    offsets: Integers
     lane_signs: Turns
 
 
-def arrange_terms(masks: Integers, num_qubits: int) -> Terms:
-    """Split the cost's terms, followed by one Z per qubit for the mixer's phases."""
-    masks = np.concatenate([masks, 1 << np.arange(num_qubits)])
+@functools.lru_cache(maxsize=8)
+def arrange_terms(packed_masks: bytes, num_qubits: int) -> Terms:
+    """Group the cost's terms (int64 masks), followed by one Z per qubit for the mixer's phases."""
+    masks = np.concatenate([np.frombuffer(packed_masks, np.int64), 1 << np.arange(num_qubits)])
     block_bits = MAX_BLOCK_BITS if num_qubits >= MAX_BLOCK_BITS else MIN_QUBITS
-    within_block = (1 << block_bits) - LANES
-    source = np.argsort(masks & within_block, kind="stable")
-    masks = masks[source]
-    odd = np.bitwise_count(masks[:, None] & np.arange(LANES)).astype(np.int32) & 1
-    return Terms(block_bits, source, masks >> block_bits, masks & within_block, 1 - 2 * odd)
+    offsets = masks & ((1 << block_bits) - LANES)
+    varying = np.unique(offsets[masks >> block_bits != 0])
+    source = np.lexsort((offsets, ~np.isin(offsets, varying)))
+    masks, offsets = masks[source], offsets[source]
+    first = np.flatnonzero(np.diff(offsets, prepend=-1, append=-1))
+    signs = 1 - 2 * (np.bitwise_count(masks[:, None] & np.arange(LANES)).astype(np.int32) & 1)
+    groups = len(varying), first, offsets[first[:-1]]
+    return Terms(block_bits, *groups, source, masks >> block_bits, signs)
 
 
 @inlined
@@ -64,7 +73,7 @@ def set_angles(terms: Terms, angles: Floats, signed: Turns) -> None:
 
 
 @inlined
-def _walsh_hadamard_8(v: Turns, at: int, step: int) -> None:
+def _walsh_hadamard_8(v: Turns, out: Turns, at: int, step: int) -> None:
     a, b = load(v, at), load(v, at + step)
     c, d = load(v, at + 2 * step), load(v, at + 3 * step)
     e, f = load(v, at + 4 * step), load(v, at + 5 * step)
@@ -72,35 +81,30 @@ def _walsh_hadamard_8(v: Turns, at: int, step: int) -> None:
     a, b, c, d, e, f, g, h = a + b, a - b, c + d, c - d, e + f, e - f, g + h, g - h
     a, b, c, d, e, f, g, h = a + c, b + d, a - c, b - d, e + g, f + h, e - g, f - h
     for k, value in enumerate((a + e, b + f, c + g, d + h, a - e, b - f, c - g, d - h)):
-        store(v, at + k * step, value)
+        store(out, at + k * step, value)
 
 
 @inlined
-def block_phases(terms: Terms, signed: Turns, block: int, out: Turns) -> None:
-    """The phase of each basis state of block number ``block``."""
-    vectors = len(out) >> LANE_BITS
-    for vector in range(vectors):
-        store(out, vector * LANES, splat(np.int32(0)))
-    # Terms on one vector are adjacent, so their sum stays in a register.
-    phase, previous = splat(np.int32(0)), -1
-    for t in range(len(terms.offsets)):
-        term = load(signed, (2 * t + parity(terms.outer_masks[t] & block)) * LANES)
-        phase = phase + term if terms.offsets[t] == previous else term
-        previous = terms.offsets[t]
-        store(out, previous, phase)
-    for vector in range(0, vectors, 8):
-        _walsh_hadamard_8(out, vector * LANES, LANES)
-    if vectors > 8:
-        for vector in range(8):
-            _walsh_hadamard_8(out, vector * LANES, 8 * LANES)
+def block_phases(terms: Terms, signed: Turns, block: int, sums: Turns, out: Turns) -> None:
+    """The phase of each basis state of a block. ``sums`` carries over from the block before."""
+    for group in range(terms.varying if block else len(terms.offsets)):
+        phase = splat(np.int32(0))
+        for t in range(np.uint32(terms.first[group]), np.uint32(terms.first[group + 1])):
+            phase = phase + load(signed, (2 * t + parity(terms.outer_masks[t] & block)) * LANES)
+        store(sums, terms.offsets[group], phase)
+    for at in range(0, len(out), 8 * LANES):
+        _walsh_hadamard_8(sums, out, at, LANES)
+    if len(out) > 8 * LANES:
+        for at in range(0, 8 * LANES, LANES):
+            _walsh_hadamard_8(out, out, at, 8 * LANES)
 
 
 @inlined
-def phase_factor(phase: Any, scale: Any) -> tuple[Any, Any]:
+def phase_factor(phase: Any, scale: float) -> tuple[Any, Any]:
     """``scale`` times the cosine and the sine of a vector of phases, to about 1e-7."""
     # Doubling drops the half turns, leaving u in [−1, 1) quarter turns; they return as a sign.
     u = to_float32(phase + phase) * 2.0**-31
-    scale = negate_where_negative(scale, phase + 2**30)
+    signed = negate_where_negative(scale, phase + 2**30)
     w = u * u
     # Chebyshev interpolants of cos(πu/2) and sin(πu/2)/u in u².
     cos = 0.999999953 + w * (
@@ -109,4 +113,4 @@ def phase_factor(phase: Any, scale: Any) -> tuple[Any, Any]:
     sin = 1.57079632 + w * (
         -0.64596376 + w * (0.0796899183 + w * (-0.00467414384 + w * 0.000151671704))
     )
-    return cos * scale, sin * (u * scale)
+    return cos * signed, sin * (u * signed)

@@ -57,13 +57,9 @@ def probabilities(batch: CircuitBatch, outcomes: Integers | None = None) -> Floa
 
 def _for_circuits(batch: CircuitBatch, run: Callable[..., None], *arguments: Any) -> None:
     qubits = batch.num_qubits
-    terms = arrange_terms(batch.hamiltonian.masks, qubits)
+    terms = arrange_terms(batch.hamiltonian.masks.tobytes(), qubits)
     given = batch.hamiltonian.coefficients, batch.start, batch.mixer, batch.gammas, batch.betas
-    # One array type each, so that the kernels are compiled once.
-    arrays = tuple(np.require(array, float, ["C", "W"]) for array in given)
-    with np.errstate(over="ignore"):
-        if not np.isfinite(np.abs(given[0]).max(initial=0) * np.abs(given[3]).max(initial=0)):
-            raise ValueError("gamma times the Hamiltonian overflows: use a normalization")
+    arrays = tuple(map(np.ascontiguousarray, given))
     run_parallel(
         lambda r: run(terms, arrays, new_workspace(qubits, terms), r.start, r.stop, *arguments),
         len(batch) * batch.schedules,

@@ -1,5 +1,6 @@
 """The one checked, normalised form of the input on which all detectors work."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ from ..native.jit import kernel
 from ..native.threads import run_parallel
 from . import checks
 from .checks import Complexes, Floats, Integers
-from .constellation import QAM, Axes, checked_qam
+from .constellation import QAM, axes_of, checked_qam
 
 # Keeps the inverse of a singular Gram matrix finite at zero noise (120 dB below the channel).
 _NOISE_FLOOR = 1e-12
@@ -46,16 +47,17 @@ class Inputs:
                 f"received must have shape (..., {rx}) to match channel of shape {h.shape}, "
                 f"got {y.shape}"
             )
+        shape = h.shape[:-2]
         try:
-            shape = np.broadcast_shapes(h.shape[:-2], y.shape[:-1])
+            shape = shape if shape == y.shape[:-1] else np.broadcast_shapes(shape, y.shape[:-1])
         except ValueError:
             raise ValueError(
                 f"the batch axes of channel {h.shape[:-2]} and received {y.shape[:-1]} "
                 "do not broadcast"
             ) from None
         return cls(
-            np.broadcast_to(h, shape + h.shape[-2:]),
-            np.broadcast_to(y, (*shape, rx)),
+            _broadcast(h, shape + h.shape[-2:]),
+            _broadcast(y, (*shape, rx)),
             checked_qam(qam),
             None if noise_variance is None else _checked_noise(noise_variance, shape),
             shape,
@@ -64,18 +66,23 @@ class Inputs:
     @property
     def count(self) -> int:
         """The number of instances."""
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     def links(self, rows: slice) -> "LinkBatch":
         """A flat copy of some of the instances."""
-        numbers = np.arange(*rows.indices(self.count))
-        index = np.unravel_index(numbers, self.shape) if self.shape else (np.newaxis,)
+        index: Any = rows if self.shape else np.newaxis
+        if len(self.shape) > 1:
+            index = np.unravel_index(np.arange(*rows.indices(self.count)), self.shape)
         return LinkBatch(
-            np.ascontiguousarray(self.channel[index], complex),
-            np.ascontiguousarray(self.received[index], complex),
+            self.channel[index].astype(complex, "C"),
+            self.received[index].astype(complex, "C"),
             self.qam,
             None if self.noise_variance is None else self.noise_variance[index].astype(float),
         )
+
+
+def _broadcast(array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    return array if array.shape == shape else np.broadcast_to(array, shape)
 
 
 def _checked_noise(noise_variance: ArrayLike, shape: tuple[int, ...]) -> NDArray[Any]:
@@ -83,7 +90,7 @@ def _checked_noise(noise_variance: ArrayLike, shape: tuple[int, ...]) -> NDArray
     if noise.min() < 0:
         raise ValueError(f"noise_variance must not be negative, got {noise.min():g}")
     try:
-        return np.broadcast_to(noise.reshape(()) if noise.size == 1 else noise, shape)
+        return _broadcast(noise.reshape(()) if noise.size == 1 else noise, shape)
     except ValueError:
         raise ValueError(
             f"noise_variance must be one number or broadcast to the batch shape {shape}, "
@@ -103,7 +110,7 @@ class LinkBatch:
     ) -> None:
         self.channel, self.received = channel, received
         self.qam, self.noise_variance = qam, noise_variance
-        self.axes = Axes(qam)
+        self.axes = axes_of(qam)
         self.dimensions = channel.shape[2] * self.axes.per_symbol
         self.num_qubits = self.dimensions * self.axes.width
 
@@ -117,12 +124,8 @@ class LinkBatch:
     @cached_property
     def gain(self) -> Floats:
         """The root mean square column norm, (B,). A true cost is gain² times a normalised one."""
-        parts = self.channel.view(float).reshape(len(self), -1)
-        peak = np.abs(parts).max(axis=1)
-        scaled = parts / np.where(peak > 0, peak, 1)[:, None]  # Squares could overflow.
-        norm = peak * np.sqrt(np.einsum("bi,bi->b", scaled, scaled) / self.channel.shape[2])
-        gain = np.where(peak > 0, norm * self.axes.unit, 1.0)
-        if (np.abs(self.received) / _MAX_AMPLITUDE_RATIO > gain[:, None]).any():
+        gain = np.empty(len(self))
+        if _gains(self.channel, self.received, self.axes.unit, gain) > _MAX_AMPLITUDE_RATIO:
             raise ValueError("received is over 1e100 times larger than channel: check the units")
         return gain
 
@@ -168,7 +171,23 @@ class LinkBatch:
 
 def bounded_noise(noise: Floats) -> Floats:
     """A normalised noise variance, kept where dividing by it is safe."""
-    return np.clip(noise, _NOISE_FLOOR, _NOISE_CEILING)
+    return np.minimum(np.maximum(noise, _NOISE_FLOOR), _NOISE_CEILING)
+
+
+@kernel
+def _gains(channel: Complexes, received: Complexes, unit: float, gain: Floats) -> float:
+    """Fill ``gain``, and return the greatest ratio of a received value to its link's gain."""
+    ratio = 0.0
+    for b in range(len(channel)):
+        peak = squares = 0.0
+        for h in channel[b].flat:
+            peak = max(peak, abs(h.real), abs(h.imag))
+        for h in channel[b].flat:  # Over the peak, or the squares could overflow.
+            squares += (h.real / peak) ** 2 + (h.imag / peak) ** 2
+        gain[b] = unit * peak * np.sqrt(squares / channel.shape[2]) if peak > 0 else 1.0
+        for y in received[b]:
+            ratio = max(ratio, (abs(y.real) + abs(y.imag)) / gain[b])
+    return ratio
 
 
 @kernel

@@ -28,7 +28,7 @@ def finite_array(name: str, value: ArrayLike, *, real: bool = False) -> NDArray[
         raise ValueError(f"{name} must hold {kind}, got dtype {array.dtype}")
     if array.size == 0:
         raise ValueError(f"{name} is empty: its shape is {array.shape}")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"{name} contains NaN or infinity")
     return array
 

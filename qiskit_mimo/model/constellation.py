@@ -4,6 +4,7 @@ Inside the package a real dimension (an *axis*) takes the odd integers from 1 �
 A *rank* is the position 0 … L − 1 of such a level.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,7 +50,7 @@ class QAM:
     @property
     def energy(self) -> float:
         """Es, the mean of the squared magnitudes of the points."""
-        return 1.0 if self.unit_energy else Axes(self).per_symbol * Axes(self).energy
+        return 1.0 if self.unit_energy else axes_of(self).per_symbol * axes_of(self).energy
 
     @property
     def points(self) -> Complexes:
@@ -65,14 +66,13 @@ class QAM:
             )
         if not ((array == 0) | (array == 1)).all():
             raise ValueError("bits must hold only 0 and 1")
-        axes = Axes(self)
-        order, flips = axes.label_layout()
-        qubits = (array.astype(np.int8) ^ flips)[..., np.argsort(order)]
+        axes = axes_of(self)
+        qubits = (array.astype(np.int8) ^ axes.label_flips)[..., np.argsort(axes.label_qubits)]
         return axes.symbols(axes.ranks_of_qubits(qubits))[..., 0]
 
     def demodulate(self, symbols: ArrayLike) -> NDArray[np.int8]:
         """The bits, shape (..., k), of the point nearest to each of ``symbols``, shape (...)."""
-        axes = Axes(self)
+        axes = axes_of(self)
         values = axes.real_form(checks.finite_array("symbols", symbols)[..., None])
         return axes.bits(axes.nearest_ranks(values))[..., 0, :]
 
@@ -92,26 +92,34 @@ class Axes:
     """Conversions between a constellation's symbols, ranks, qubits and user bits.
 
     Vectors of ranks or levels follow ``[Re x; Im x]``, with no imaginary half for BPSK.
+
+    Attributes:
+        width: W, the qubits of an axis. It has ``size`` = L levels.
+        energy: E, the mean square level.
+        unit: The distance from zero to level 1, in the constellation's units.
+        levels: The level of each rank, shape (L,).
+        gray: The qubits of each rank, shape (L, W), sign first.
+        label_qubits: For each bit of a label, which of its symbol's qubits holds it.
+        label_flips: For each bit of a label, 1 if it is that qubit inverted.
     """
 
     def __init__(self, qam: QAM) -> None:
-        self.qam = qam
         self.per_symbol = 1 if qam.order == 2 else 2
         self.width = qam.bits_per_symbol // self.per_symbol
         self.size = 1 << self.width
         self.energy = (self.size**2 - 1) / 3
         self.unit: float = (self.per_symbol * self.energy) ** -0.5 if qam.unit_energy else 1.0
-
-    @property
-    def levels(self) -> Floats:
-        """The level of each rank, shape (L,)."""
-        return np.arange(1.0 - self.size, self.size, 2)
-
-    @property
-    def gray(self) -> NDArray[np.int8]:
-        """The qubits of each rank, shape (L, W), sign first."""
         ranks = np.arange(self.size)
-        return _binary(ranks ^ (ranks >> 1), self.width)
+        self.levels: Floats = 2.0 * ranks + 1 - self.size
+        self.gray = _binary(ranks ^ (ranks >> 1), self.width)
+        self._rank_of_field = np.argsort(self.gray @ (1 << np.arange(self.width)))
+        self.label_qubits = np.arange(qam.bits_per_symbol)
+        self.label_flips = np.zeros(qam.bits_per_symbol, np.int8)
+        if qam.labeling == "3gpp":
+            self.label_qubits = self.label_qubits.reshape(self.per_symbol, self.width).T.ravel()
+            self.label_flips[:] = 1
+        elif qam.labeling == "matlab" and self.per_symbol == 2:
+            self.label_flips[self.width] = 1
 
     def ranks_of_qubits(self, qubits: NDArray[Any]) -> Integers:
         """Qubit values (..., D·W) to ranks (..., D)."""
@@ -120,9 +128,8 @@ class Axes:
 
     def ranks_of_outcomes(self, outcomes: Integers, dimensions: int) -> Integers:
         """Basis-state indices (...) to ranks (..., D)."""
-        rank_of_field = np.argsort(self.gray @ (1 << np.arange(self.width)))
         fields = outcomes[..., None] >> (self.width * np.arange(dimensions))
-        return rank_of_field[fields & (self.size - 1)]
+        return self._rank_of_field[fields & (self.size - 1)]
 
     def nearest_ranks(self, values: Floats) -> Integers:
         """The rank of the level nearest to each value."""
@@ -144,26 +151,23 @@ class Axes:
         """Ranks (..., D) to symbols (..., Nt)."""
         return self.complex_form(self.levels[ranks])
 
-    def label_layout(self) -> tuple[Integers, NDArray[np.int8]]:
-        """For each bit of a label: which of its symbol's qubits holds it, and if inverted."""
-        order = np.arange(self.qam.bits_per_symbol)
-        flips = np.zeros(len(order), np.int8)
-        if self.qam.labeling == "3gpp":
-            order = order.reshape(self.per_symbol, self.width).T.ravel()
-            flips[:] = 1
-        elif self.qam.labeling == "matlab" and self.per_symbol == 2:
-            flips[self.width] = 1
-        return order, flips
-
     def _in_label_order(self, values: NDArray[Any]) -> NDArray[Any]:
         """Per-qubit values (..., D, W) to per-label-bit values (..., Nt, k)."""
-        by_symbol = np.concatenate(np.split(values, self.per_symbol, axis=-2), axis=-1)
-        return by_symbol[..., self.label_layout()[0]]
+        half = values.shape[-2] // 2
+        if self.per_symbol == 2:
+            values = np.concatenate([values[..., :half, :], values[..., half:, :]], axis=-1)
+        return values.take(self.label_qubits, axis=-1)
 
     def bits(self, ranks: Integers) -> NDArray[np.int8]:
         """Ranks (..., D) to the user's bits (..., Nt, k)."""
-        return self._in_label_order(self.gray[ranks]) ^ self.label_layout()[1]
+        return self._in_label_order(self.gray.take(ranks, axis=0)) ^ self.label_flips
 
     def llrs(self, qubit_llrs: Floats) -> Floats:
         """Qubit LLRs (..., D, W) to LLRs of the user's bits (..., Nt, k)."""
-        return self._in_label_order(qubit_llrs) * (1 - 2 * self.label_layout()[1])
+        return self._in_label_order(qubit_llrs) * (1 - 2 * self.label_flips)
+
+
+@functools.cache
+def axes_of(qam: QAM) -> Axes:
+    """The conversions of a constellation."""
+    return Axes(qam)

@@ -5,6 +5,7 @@ s = −Σᵢ 2^(W−1−i)·P(k, i). The cost is quadratic in the levels, so it 
 parity and one for each pair of parities.
 """
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from .batch import LinkBatch
 from .checks import Floats, Integers
 
+Support = NDArray[np.bool_]
 NORMALIZATIONS = ("mean_diagonal", "max_coefficient", "local_field", "none")
 MAX_OPERATOR_QUBITS = 1536
 
@@ -28,7 +30,7 @@ class IsingBatch:
         coefficients: (B, T).
     """
 
-    support: NDArray[np.bool_]
+    support: Support
     coefficients: Floats
 
     @classmethod
@@ -54,7 +56,7 @@ class IsingBatch:
         """n."""
         return self.support.shape[1]
 
-    @property
+    @functools.cached_property
     def masks(self) -> Integers:
         """Each term's support as an integer, for at most 63 qubits."""
         return self.support @ (1 << np.arange(self.num_qubits))
@@ -76,9 +78,23 @@ class IsingBatch:
         return SparsePauliOp(paulis, self.coefficients[index, kept], copy=False)
 
 
-def _parity_weights(links: LinkBatch) -> tuple[Integers, Floats]:
-    axis, bit = np.divmod(np.arange(links.num_qubits), links.axes.width)
-    return axis, 2.0 ** (links.axes.width - 1 - bit)
+def _detection_terms(tx: int, per_symbol: int, width: int) -> tuple[Support, Integers, Floats]:
+    """Each term's support, its place in the flat [c, G], and the weight of that entry."""
+    size = tx * per_symbol
+    axis, bit = np.divmod(np.arange(size * width), width)
+    weight = 2.0 ** (width - 1 - bit)
+    parities = np.tril(axis[:, None] == axis)
+    a, b = np.triu_indices(len(axis), 1)
+    coupled = axis[b] - axis[a] != tx  # Not an antenna's own I and Q.
+    a, b = a[coupled], b[coupled]
+    return (
+        np.concatenate([parities, parities[a] ^ parities[b]]),
+        np.concatenate([axis, size * (1 + axis[a]) + axis[b]]),
+        2 * np.concatenate([weight, weight[a] * weight[b]]),
+    )
+
+
+_small_detection_terms = functools.lru_cache(maxsize=32)(_detection_terms)
 
 
 def detection_hamiltonian(links: LinkBatch) -> IsingBatch:
@@ -88,16 +104,13 @@ def detection_hamiltonian(links: LinkBatch) -> IsingBatch:
             f"channel and qam give {links.num_qubits} qubits, and the operator would take "
             f"{links.num_qubits**3 / 2**30:.0f} GiB; the limit is {MAX_OPERATOR_QUBITS} qubits"
         )
+    terms = _small_detection_terms if links.num_qubits <= 64 else _detection_terms
+    support, places, weights = terms(
+        links.channel.shape[2], links.axes.per_symbol, links.axes.width
+    )
     gram, matched = links.normal_equations
-    axis, weight = _parity_weights(links)
-    parities = np.tril(axis[:, None] == axis)
-    a, b = np.triu_indices(links.num_qubits, 1)
-    coupled = axis[b] - axis[a] != links.channel.shape[2]  # Not an antenna's own I and Q.
-    a, b = a[coupled], b[coupled]
-    coefficients = np.concatenate([matched[:, axis], gram[:, axis[a], axis[b]]], axis=1)
-    coefficients *= 2 * np.concatenate([weight, weight[a] * weight[b]])
-    support = np.concatenate([parities, parities[a] ^ parities[b]])
-    return IsingBatch(support, np.ascontiguousarray(coefficients))
+    entries = np.concatenate([matched, gram.reshape(len(links), -1)], axis=1)
+    return IsingBatch(support, entries.take(places, axis=1) * weights)
 
 
 def detection_offset(links: LinkBatch) -> Floats:

@@ -51,10 +51,7 @@ class MIMODetectionProblem:
                 "a problem takes one channel (Nr, Nt) and one received vector (Nr,), but they "
                 f"form a batch of shape {inputs.shape}; give batches to a detector's detect()"
             )
-        links = inputs.links(slice(1))
-        self._links = LinkBatch(
-            links.channel.copy(), links.received.copy(), qam, links.noise_variance
-        )
+        self._links = inputs.links(slice(1))
 
     def __repr__(self) -> str:
         rx, tx = self.channel.shape

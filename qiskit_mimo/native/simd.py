@@ -16,17 +16,18 @@ from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 VECTOR_BYTES = 64
+WIDE_LANES = 64
 _FUSE = ("contract",)
 _INDEX = ir.IntType(32)
 
 
 class Vector(types.Type):
-    """Numba's view of a vector: 16 lanes of 32 bits, or 8 lanes of 64."""
+    """Numba's view of a vector: by default 16 lanes of 32 bits, or 8 lanes of 64."""
 
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, lanes: int | None = None) -> None:
         self.dtype = dtype
-        self.lanes = 8 * VECTOR_BYTES // dtype.bitwidth
-        super().__init__(name=f"Vector({dtype})")
+        self.lanes = lanes or 8 * VECTOR_BYTES // dtype.bitwidth
+        super().__init__(name=f"Vector({dtype}, {self.lanes})")
 
 
 @register_model(Vector)
@@ -36,18 +37,21 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def aligned_empty(size: int, dtype: DTypeLike) -> NDArray[Any]:
-    """An uninitialised flat array in which no vector straddles two cache lines."""
-    length = size * np.dtype(dtype).itemsize
-    raw = np.empty(length + VECTOR_BYTES, np.uint8)
-    skip = -raw.ctypes.data % VECTOR_BYTES
-    return raw[skip : skip + length].view(dtype)
+def aligned_zeros(*layout: tuple[int, DTypeLike]) -> list[NDArray[Any]]:
+    """One flat array per (size, dtype), on cache lines that no other thread's data shares."""
+    lengths = [size * np.dtype(dtype).itemsize for size, dtype in layout]
+    raw = np.zeros(sum(lengths) + (len(layout) + 4) * VECTOR_BYTES, np.uint8)
+    offset, arrays = 2 * VECTOR_BYTES - raw.ctypes.data % VECTOR_BYTES, []
+    for length, (size, dtype) in zip(lengths, layout, strict=True):
+        arrays.append(np.frombuffer(raw.data, dtype, size, offset))
+        offset += length + -length % VECTOR_BYTES
+    return arrays
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    vector = context.get_value_type(Vector(array_type.dtype))
-    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+def _address(context: Any, builder: Any, array_type: Any, vector: Vector, args: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, args[0]).data
+    pointer = context.get_value_type(vector).as_pointer()
+    return builder.bitcast(builder.gep(data, [args[1]]), pointer)
 
 
 def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
@@ -62,14 +66,22 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Vecto
     return _shuffle(builder, first, [0] * vector.lanes)
 
 
-@intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
-    """The vector that starts at flat position ``offset``."""
+def _loader(lanes: int | None) -> Any:
+    @intrinsic
+    def load(_: Any, array: Any, offset: Any) -> Any:
+        vector = Vector(array.dtype, lanes)
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=4)
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            return builder.load(_address(context, builder, array, vector, args), align=4)
 
-    return (Vector(array.dtype)(array, types.intp), emit) if array.layout == "C" else None
+        return (vector(array, types.intp), emit) if array.layout == "C" else None
+
+    return load
+
+
+# load(array, offset) is the vector that starts at a flat position. A wide one takes several
+# registers, whose instructions interleave and so hide the latency of a long formula.
+load, load_wide = _loader(None), _loader(WIDE_LANES)
 
 
 @intrinsic
@@ -77,10 +89,10 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     """Write a vector at flat position ``offset``."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
+        builder.store(args[2], _address(context, builder, array, value, args), align=4)
 
-    signature = types.none(array, types.intp, Vector(array.dtype))
-    return (signature, emit) if array.layout == "C" else None
+    fits = array.layout == "C" and value.dtype == array.dtype
+    return (types.none(array, types.intp, value), emit) if fits else None
 
 
 @intrinsic
@@ -124,18 +136,20 @@ def to_float32(_: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.sitofp(args[0], context.get_value_type(signature.return_type))
 
-    return Vector(types.float32)(vector), emit
+    return Vector(types.float32, vector.lanes)(vector), emit
 
 
 @intrinsic
-def negate_where_negative(_: Any, values: Any, signs: Any) -> Any:
-    """Flip the sign of each float32 lane whose int32 lane in ``signs`` is negative."""
+def negate_where_negative(_: Any, scalar: Any, signs: Any) -> Any:
+    """A float32 in each lane, with its sign flipped where the int32 ``signs`` are negative."""
+    vector = Vector(types.float32, signs.lanes)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         negative = builder.icmp_signed("<", args[1], args[1].type(None))
-        return builder.select(negative, builder.fneg(args[0]), args[0])
+        value = _as_vector(context, builder, args[0], scalar, vector)
+        return builder.select(negative, builder.fneg(value), value)
 
-    return values(values, signs), emit
+    return vector(scalar, signs), emit
 
 
 @intrinsic

@@ -1,5 +1,7 @@
 """Counter-based random streams, cheap enough to give every instance its own."""
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,6 +30,13 @@ def _hash_rows(root: np.uint64, rows: NDArray[np.float64], keys: NDArray[np.uint
         keys[index] = key
 
 
+def _root(seed: int | None) -> np.uint64:
+    return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
+
+
+_remembered_root = functools.lru_cache(maxsize=16)(_root)
+
+
 def instance_keys(seed: int | None, rows: NDArray[np.float64]) -> NDArray[np.uint64]:
     """One stream key per row, from the seed and the row's values rather than its position.
 
@@ -35,7 +44,9 @@ def instance_keys(seed: int | None, rows: NDArray[np.float64]) -> NDArray[np.uin
     batch get streams of their own, so that they are independent trials.
     """
     keys = np.empty(len(rows), np.uint64)
-    _hash_rows(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0], rows, keys)
+    _hash_rows(_root(seed) if seed is None else _remembered_root(seed), rows, keys)
+    if len(keys) == 1:
+        return keys
     order = np.argsort(keys, kind="stable")
     ranked = keys[order]
     keys[order] += (np.arange(len(keys)) - np.searchsorted(ranked, ranked)).astype(np.uint64)

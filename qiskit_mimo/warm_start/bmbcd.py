@@ -1,5 +1,6 @@
 """The BM-BCD warm-start provider."""
 
+import functools
 import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from ..model import checks
 from ..model.batch import LinkBatch
 from ..model.checks import Complexes, Floats, Integers, Seed
 from ..model.problem import MIMODetectionProblem, checked_problem, links_of
-from ..native.simd import aligned_empty
+from ..native.simd import aligned_zeros
 from ..native.threads import run_parallel
 from .descent import LANES, descend
 from .soft_bits import GaussianSoftBits, SigmoidSoftBits
@@ -94,13 +95,18 @@ class BMBCDWarmStart:
         return start_links(self, links_of([checked_problem(problem)]))[0]
 
 
+@functools.lru_cache(maxsize=16)
+def _initial_factor(rows: int, rank: int, seed: Seed) -> Floats:
+    factor = np.zeros((rows, -(-rank // LANES) * LANES))
+    factor[:, :rank] = np.random.default_rng(seed).standard_normal((rows, rank))
+    return factor / np.linalg.norm(factor, axis=1, keepdims=True)
+
+
 def relax_links(settings: BMBCDWarmStart, links: LinkBatch) -> RelaxedBatch:
     """Solve the relaxation of every link."""
     count, rows = len(links), links.dimensions + 1
     rank = min(settings.rank or math.ceil(math.sqrt(2 * rows)) + 1, rows)
-    initial = np.zeros((rows, -(-rank // LANES) * LANES))
-    initial[:, :rank] = np.random.default_rng(settings.seed or 0).standard_normal((rows, rank))
-    initial /= np.linalg.norm(initial, axis=1, keepdims=True)
+    initial = _initial_factor(rows, rank, settings.seed or 0)
     gram, matched = links.normal_equations
     limits = links.axes.size - 1.0, settings.tolerance, settings.max_iterations
     out = RelaxedBatch(
@@ -108,7 +114,7 @@ def relax_links(settings: BMBCDWarmStart, links: LinkBatch) -> RelaxedBatch:
     )
 
     def solve(r: slice) -> None:
-        scratch = aligned_empty(initial.size + initial.shape[1], float).reshape(rows + 1, -1)
+        scratch = aligned_zeros((initial.size + initial.shape[1], float))[0].reshape(rows + 1, -1)
         results: list[Any] = [array[r] for array in out]
         descend(gram[r], matched[r], initial, scratch, *limits, *results)
 
