@@ -57,11 +57,11 @@ def gates() -> None:
 
 
 def preparation() -> None:
-    """Preparing 1,000 2×2 problems, against transpiling each one's circuits."""
-    backend, ramps = FakeFez(), LinearRampQAOA().pinned().ramps
+    """Preparing 1,000 2×2 problems, against transpiling each one."""
+    backend, ramp = FakeFez(), LinearRampQAOA().pinned().ramps[0]
     problems = qm.random_links(1000, qm.QAM(16), 19, tx=2, rx=2, seed=1).problems()
     manager = generate_preset_pass_manager(2, backend, seed_transpiler=0)
-    logical = [ansatz(problem, ramp) for problem in problems for ramp in ramps]
+    logical = [ansatz(problem, ramp) for problem in problems]
 
     class Stop(qm.NoisySampler):
         """Coerces the pubs as a sampler would, and runs nothing."""
@@ -79,7 +79,9 @@ def preparation() -> None:
 
     found = medians(
         {
-            "transpiling each circuit, level 2": lambda: [manager.run(c) for c in logical],
+            "transpiling one circuit for each problem, level 2": lambda: [
+                manager.run(c) for c in logical
+            ],
             "`submit`: one template and an array of angles": lambda: LinearRampQAOA(
                 Stop(backend), reps=5
             ).submit(problems),
@@ -125,13 +127,13 @@ def noisy_misses(size: int, depths: list[int | None], trials: int, seed: int) ->
 
 def depth() -> None:
     """Misses at each depth, on a tuning seed: the basis of the rule that chooses the depth."""
-    noisy_misses(2, [1, 2, 3, 5], 2000, 9100)
+    noisy_misses(2, [1, 2, 3, 5], 1000, 9100)
 
 
 def noise() -> None:
     """The default against the control, under the FakeFez noise model."""
-    noisy_misses(2, [None], 4000, 1)
-    noisy_misses(3, [None], 2000, 1)
+    noisy_misses(2, [None], 3000, 1)
+    noisy_misses(3, [None], 1000, 1)
 
 
 if __name__ == "__main__":

@@ -1,17 +1,15 @@
-"""Tune the default constants for the chance of sampling the ML vector.
-
-    python benchmarks/tune.py depths     the table of detectors/defaults.py, depths 1 to 10
-    python benchmarks/tune.py control    the no-layer control's start, for each shot budget
-    python benchmarks/tune.py ideas      what other designs reach at depth 5
+"""Tune the constants of detectors/defaults.py for the chance of sampling the ML vector.
 
 The chance of a miss comes from the exact state, so it is smooth in the constants. The tuner knows
-the ML vector; the solver never does. Seeds from 9000 up are used here and nowhere else.
+the ML vector; the solver never does. Seeds from 9000 up are used for tuning and for nothing else.
 """
 
-import argparse
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from common import run_studies
+from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import minimize
 
 from qiskit_mimo.circuit.schedules import LinearRamp, angle_table
@@ -19,13 +17,16 @@ from qiskit_mimo.detectors.decision import decide, score
 from qiskit_mimo.detectors.sphere import MLDetector
 from qiskit_mimo.execution import simulator
 from qiskit_mimo.execution.batch import CircuitBatch
-from qiskit_mimo.model.batch import Inputs
+from qiskit_mimo.model.batch import Inputs, LinkBatch
+from qiskit_mimo.model.checks import Floats
 from qiskit_mimo.model.constellation import QAM
-from qiskit_mimo.model.hamiltonian import detection_hamiltonian
+from qiskit_mimo.model.hamiltonian import IsingBatch, detection_hamiltonian, normalized
 from qiskit_mimo.model.linalg import ridge_solve
 from qiskit_mimo.model.links import random_links
 from qiskit_mimo.warm_start.bmbcd import BMBCDWarmStart, relax_links
 from qiskit_mimo.warm_start.soft_bits import GaussianSoftBits
+
+Constants = dict[str, float]
 
 SHOTS = 256
 POOL = 30_000
@@ -41,24 +42,24 @@ FIRST_GUESS = {**RECIPE, "spread": 12, "clip": 0.007, "stretch": 2, "b1": 0.27, 
 class Case:
     """Links with all that does not depend on the constants, and a weight for each."""
 
-    links: object
-    weights: np.ndarray
+    links: LinkBatch
+    weights: Floats
 
-    def __post_init__(self):
+    def __post_init__(self) -> None:
         self.estimate = relax_links(BMBCDWarmStart(), self.links).estimate
         self.hamiltonian = detection_hamiltonian(self.links)
         ranks = MLDetector()._decide(self.links)[0]
         self.ml_qubits = self.links.axes.gray[ranks].reshape(len(ranks), -1)
         self.ml = (self.ml_qubits @ (1 << np.arange(self.links.num_qubits)))[:, None]
 
-    def start(self, constants, estimate):
+    def start(self, constants: Constants, estimate: Floats) -> Floats:
         """The warm start around ``estimate``."""
         rule = GaussianSoftBits(
             *(constants[name] for name in ("spread", "floor", "clip")), constants.get("stretch", 0)
         )
         return rule._apply(self.links, estimate)
 
-    def circuits(self, constants, reps, estimate):
+    def circuits(self, constants: Constants, reps: int, estimate: Floats) -> CircuitBatch:
         """One circuit for each (g, b) pair of ``constants``."""
         ramps = [
             LinearRamp(constants[f"g{i}"], constants[f"b{i}"])
@@ -68,12 +69,12 @@ class Case:
         start = self.start(constants, estimate)
         return CircuitBatch(self.hamiltonian, start, start, *angle_table(tuple(ramps), reps))
 
-    def chance_unseen(self, batch, shots):
+    def chance_unseen(self, batch: CircuitBatch, shots: int) -> Floats:
         """Each link's chance that no shot is its ML vector."""
         found = simulator.probabilities(batch, self.ml)[..., 0]
         return ((1 - found).clip(0) ** (shots / batch.schedules)).prod(axis=1)
 
-    def misses(self, constants, reps, shots=SHOTS):
+    def misses(self, constants: Constants, reps: int, shots: int = SHOTS) -> Floats:
         """Each link's chance of a miss, under the design that ``constants`` describes."""
         estimate = self.estimate
         if reps == 0:
@@ -92,7 +93,7 @@ class Case:
         )
         return self.chance_unseen(first, shots // 2) * self.chance_unseen(second, shots // 2)
 
-    def best_wrong_sample(self, batch, shots):
+    def best_wrong_sample(self, batch: CircuitBatch, shots: int) -> Floats:
         """The levels of the cheapest sample, given that the ML vector was not drawn."""
         keys = np.arange(len(batch), dtype=np.uint64)
         scored = score(self.hamiltonian, simulator.sample(batch, shots // batch.schedules, keys))
@@ -101,7 +102,7 @@ class Case:
         outcomes, axes = scored.outcomes[decide(scored, "best")[0]], self.links.axes
         return axes.levels[axes.ranks_of_outcomes(outcomes, self.links.dimensions)]
 
-    def thinned(self, reps, size):
+    def thinned(self, reps: int, size: int) -> "Case":
         """About ``size`` links, mostly the hard ones, weighted to stand for all of them."""
         hardness = self.misses(FIRST_GUESS, reps, 96) + 2e-3
         chance = np.minimum(1, hardness * size / hardness.sum())
@@ -109,7 +110,7 @@ class Case:
         return Case(self.links[kept], self.weights[kept] / chance[kept])
 
 
-def draw_cases(count):
+def draw_cases(count: int) -> list[Case]:
     """The tuning links."""
     cases = []
     for number, (size, order, snr, _) in enumerate(CASES):
@@ -119,7 +120,7 @@ def draw_cases(count):
     return cases
 
 
-def miss_rate(cases, constants, reps, shots=SHOTS):
+def miss_rate(cases: list[Case], constants: Constants, reps: int, shots: int = SHOTS) -> float:
     """The weighted geometric mean of the cases' miss rates."""
     rates = np.array([case.weights @ case.misses(constants, reps, shots) for case in cases])
     return (
@@ -127,7 +128,9 @@ def miss_rate(cases, constants, reps, shots=SHOTS):
     )
 
 
-def tune(cases, guess, reps, shots=SHOTS, evaluations=110):
+def tune(
+    cases: list[Case], guess: Constants, reps: int, shots: int = SHOTS, *, evaluations: int
+) -> Constants:
     """The best constants near ``guess``, to three digits."""
     # Wider bounds only fit the tuning links: a floor or a clip near zero gives an error floor.
     limits = {"clip": (1e-4, 0.2), "floor": (0.05, 10)}
@@ -141,7 +144,7 @@ def tune(cases, guess, reps, shots=SHOTS, evaluations=110):
     return {name: float(f"{np.exp(x):.3g}") for name, x in zip(guess, found.x, strict=True)}
 
 
-def depths():
+def depths() -> None:
     """Tune depth 5, and then outward, each depth starting from its neighbour."""
     pool, tuned = draw_cases(POOL), {}
     deep = [case.thinned(5, 500) for case in pool]
@@ -152,7 +155,7 @@ def depths():
         print(f"p = {reps}: {miss_rate(cases, tuned[reps], reps):.3%} {tuned[reps]}", flush=True)
 
 
-def control():
+def control() -> None:
     """Tune the same start, on the same links, for no layers."""
     cases = draw_cases(POOL)
     constants = {"spread": 1.2, "floor": 0.1, "clip": 0.001, "stretch": 0.3}
@@ -161,7 +164,7 @@ def control():
         print(f"{shots} shots: {miss_rate(cases, constants, 0, shots):.3%} {constants}", flush=True)
 
 
-def ideas():
+def ideas() -> None:
     """Tune each design at depth 5."""
     cases = [case.thinned(5, 500) for case in draw_cases(POOL)]
     one_ramp = {name: value for name, value in FIRST_GUESS.items() if not name.endswith("2")}
@@ -179,10 +182,37 @@ def ideas():
         print(f"{name}: {miss_rate(cases, constants, 5):.3%} {constants}", flush=True)
 
 
-if __name__ == "__main__":
-    studies = {study.__name__: study for study in (depths, control, ideas)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+def general() -> None:
+    """Tune the ramps for other operators: MaxCut, spin glasses and detection QUBOs."""
+    rng, operators = np.random.default_rng(9200), []
+    for size in (8, 11, 14) * 12:
+        pairs = [pair for pair in itertools.combinations(range(size), 2) if rng.random() < 0.5]
+        cut = [("ZZ", pair, rng.uniform(1, 10)) for pair in pairs]
+        glass = [("ZZ", pair, rng.normal()) for pair in pairs]
+        glass += [("Z", [qubit], rng.normal()) for qubit in range(size)]
+        operators += [SparsePauliOp.from_sparse_list(terms, size) for terms in (cut, glass)]
+    problems = random_links(24, QAM(16), 18, tx=2, rx=2, seed=9201).problems()
+    operators += [problem.to_quadratic_program().to_ising()[0] for problem in problems]
+    cases = []
+    for operator in operators:
+        values = operator.to_matrix(sparse=True).diagonal().real
+        terms = normalized(IsingBatch.from_operator(operator)[0], "local_field", None)
+        cases.append((terms, np.flatnonzero(values < values.min() + 1e-9)[None]))
+
+    def shots_needed(slopes: Floats) -> float:
+        angles = angle_table((LinearRamp(*slopes[:2]), LinearRamp(*slopes[2:])), 5)
+        chances = []
+        for terms, best in cases:
+            uniform = np.full((1, terms.num_qubits), 0.5)
+            found = simulator.probabilities(CircuitBatch(terms, uniform, uniform, *angles), best)
+            chances.append(found.sum() / 2)
+        return float(np.exp(-np.log(chances).mean()))
+
+    found = minimize(
+        shots_needed, [0.6, 0.45, 1.2, 0.6], method="Nelder-Mead", options={"maxfev": 150}
     )
-    parser.add_argument("study", choices=studies)
-    studies[parser.parse_args().study]()
+    print(f"{found.fun:.1f} shots for each optimum (geometric mean): {found.x.round(2)}")
+
+
+if __name__ == "__main__":
+    run_studies(__doc__, depths, control, ideas, general)

@@ -79,3 +79,20 @@ def test_commands_in_the_docs_parse():
         _parser().parse_args(joined_words(shlex.split(c, comments=True))).verb for c in commands
     }
     assert verbs == {"sweep", "plot", "detect", "reproduce"}
+
+
+def test_fez_experiment_offline(tmp_path):
+    command = [
+        sys.executable,
+        ROOT / "examples" / "fez_experiment.py",
+        "--trials",
+        "2",
+        "--shots",
+        "8",
+    ]
+    printed = subprocess.run(
+        command, capture_output=True, text=True, check=True, cwd=tmp_path
+    ).stdout
+    assert "circuits=12" in printed
+    assert "FakeFez noise model" in printed
+    assert [line.split()[0] for line in printed.splitlines()[-3:]] == ["3", "8", "13"]

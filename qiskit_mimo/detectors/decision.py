@@ -24,6 +24,10 @@ class Scored(NamedTuple):
     end: Integers
     energies: Floats
 
+    def of(self, rows: slice) -> "Scored":
+        """Some of the problems."""
+        return Scored(self.outcomes, self.counts, self.begin[rows], self.end[rows], self.energies)
+
 
 def score(hamiltonian: IsingBatch, samples: Samples) -> Scored:
     """Evaluate each problem's Hamiltonian on its samples."""
@@ -41,7 +45,8 @@ def score(hamiltonian: IsingBatch, samples: Samples) -> Scored:
 def decide(scored: Scored, decision: str) -> tuple[Integers, Integers]:
     """Each problem's answer as an index into ``scored.outcomes``, and the ramp that gave it."""
     answers, ramps = np.empty((2, len(scored.begin)), np.int64)
-    _decide(scored, DECISIONS.index(decision), answers, ramps)
+    rule = DECISIONS.index(decision)
+    run_parallel(lambda r: _decide(scored.of(r), rule, answers[r], ramps[r]), len(answers), 2000)
     return answers, ramps
 
 

@@ -4,6 +4,7 @@ Kernels release the GIL, so plain threads suffice. Unlike Numba's parallel loops
 after a fork and when the caller has threads of its own.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from contextlib import contextmanager
 import numba
 
 _OPERATIONS_PER_PIECE = 2_000_000
-_PIECES_PER_THREAD = 8
+_PIECES_PER_THREAD = 16
 
 
 def spans(count: int, size: int) -> Iterator[slice]:
@@ -32,12 +33,24 @@ def run_parallel(
     if threads == 1:
         work(slice(0, count))
         return
-    size = -(-count // min(pieces, threads * _PIECES_PER_THREAD))
-    pool = ThreadPoolExecutor(threads)
-    try:
-        list(pool.map(work, spans(count, size)))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    pending = deque(spans(count, -(-count // min(pieces, threads * _PIECES_PER_THREAD))))
+
+    def drain() -> None:
+        try:
+            while True:
+                try:
+                    rows = pending.popleft()
+                except IndexError:
+                    return
+                work(rows)
+        finally:
+            pending.clear()  # After an error or Ctrl-C, the other threads stop too.
+
+    with ThreadPoolExecutor(threads - 1) as pool:
+        helpers = [pool.submit(drain) for _ in range(threads - 1)]
+        drain()
+    for helper in helpers:
+        helper.result()
 
 
 @contextmanager

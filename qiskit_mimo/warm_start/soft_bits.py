@@ -98,7 +98,7 @@ def gaussian_marginals(links: LinkBatch, centre: Floats, variance: Floats) -> Fl
     run_parallel(
         lambda r: _marginals(centres[r], variances[r], levels, gray, ones[r]),
         len(centres),
-        50 * len(levels),
+        100 * len(levels),
     )
     return ones.reshape(len(links), -1)
 
