@@ -25,7 +25,8 @@ from qiskit_mimo.native.threads import single_threaded
 SOLVER = qm.LinearRampQAOA(seed=1)
 FIRST_DETECTION = """
 import qiskit_mimo as qm
-qm.LinearRampQAOA(seed=1).detect(*qm.random_links(1, qm.QAM(16), 19, tx={0}, rx={0}, seed=1).observed)
+links = qm.random_links(1, qm.QAM(16), 19, tx={0}, rx={0}, seed=1)
+qm.LinearRampQAOA(seed=1).detect(*links.observed)
 """
 
 

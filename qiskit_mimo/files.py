@@ -111,7 +111,8 @@ def _variable(file: ArrayFile, name: str, required: bool) -> Any:
     if exact is None:
         if required:
             raise ValueError(
-                f"{file.path} has no variable {name}; it has {', '.join(file.names)}. Give the name to use (--h-name and the like)"
+                f"{file.path} has no variable {name}; it has {', '.join(file.names)}. "
+                "Give the name to use (--h-name and the like)"
             )
         return None
     value = file.load(exact)

@@ -40,8 +40,9 @@ _CONTROL_BY_SHOTS = {
     8192: (5.04, 0.0565, 0.000196, 0.0608),
 }
 
-# For any diagonal operator from a uniform start, under the "local_field" normalization.
-GENERAL_RAMPS = (LinearRamp(0.6, 0.45), LinearRamp(1.2, 0.6))
+# For any diagonal operator from a uniform start, under the "local_field" normalization. The
+# tuner moves two ramps onto this one.
+GENERAL_RAMPS = (LinearRamp(1.16, 0.57),)
 
 PAPER_VARIANTS = {
     "qaoa": (FlatSchedule, False, "x"),

@@ -89,7 +89,7 @@ class Plan:
             "links": LinkBatch(
                 np.array(links["channel"], float).view(complex),
                 np.array(links["received"], float).view(complex),
-                QAM(**links["qam"]),
+                QAM(*(links["qam"][name] for name in ("order", "labeling", "unit_energy"))),
                 None if noise is None else np.array(noise, float),
             ),
             "positions": np.array(stored["positions"]),

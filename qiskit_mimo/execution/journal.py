@@ -97,19 +97,20 @@ class Journal:
     def _load(self, data: bytes) -> int:
         """Take the state from ``data``; return its length without a half-written last line."""
         self.header, self.jobs = {}, []
-        if not _SIGNATURE.startswith(data.removeprefix(b"\xef\xbb\xbf")[: len(_SIGNATURE)]):
+        if FORMAT.encode() not in data.partition(b"\n")[0] and not _SIGNATURE.startswith(data):
             raise ValueError(f"journal {self.path} is not a qiskit-mimo job journal in UTF-8")
         whole = 0
         for number, line in enumerate(data.splitlines(keepends=True), 1):
             try:
                 entry = json.loads(line) if line.strip() else None
             except ValueError:
-                if not line.endswith(b"\n") and whole + len(line) == len(data):
+                ours = bool(self.header) or _SIGNATURE.startswith(line[: len(_SIGNATURE)])
+                if ours and not line.endswith(b"\n") and whole + len(line) == len(data):
                     break
                 raise ValueError(f"journal {self.path} is damaged at line {number}") from None
-            if number == 1 and entry is not None and entry.get("version") != VERSION:
+            if number == 1 and isinstance(entry, dict) and entry.get("version") != VERSION:
                 raise ValueError(
-                    f"journal {self.path} has format version {entry.get('version')}, and this "
+                    f"journal {self.path} has format version {entry.get('version')!r}, and this "
                     f"release reads version {VERSION}: upgrade qiskit-mimo"
                 )
             try:

@@ -114,9 +114,10 @@ def parse(data: bytes, name: object) -> Contents:
     if len(data) < len(Dialect().header()) and Dialect().header().startswith(data):
         return Contents([], Dialect(), 0, Dialect().header())
     mark = next((mark for mark in _BYTE_ORDER_MARKS if data.startswith(mark)), b"")
-    # Our own cells are ASCII, and Latin-1 keeps any other bytes as they are.
-    encoding = _BYTE_ORDER_MARKS[mark] if len(mark) in (2, 4) else "latin-1"
-    text = codecs.getincrementaldecoder(encoding)("replace").decode(data[len(mark) :])
+    encoding = _BYTE_ORDER_MARKS.get(mark, "utf-8")
+    # Our own cells are ASCII. Bytes of any code page in a user's extra columns pass through.
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    text = codecs.getincrementaldecoder(encoding)(errors).decode(data[len(mark) :])
     lines = io.StringIO(text, newline="").readlines()
     start, dialect = _find_header(lines, encoding, name)
     rows = []
@@ -134,7 +135,8 @@ def parse(data: bytes, name: object) -> Contents:
             lines.pop()
     kept = "".join(lines)
     prelude = "" if kept.endswith(("\n", "\r")) else dialect.newline
-    return Contents(rows, dialect, len(mark + kept.encode(encoding)), prelude.encode(encoding))
+    size = len(mark + kept.encode(encoding, errors))
+    return Contents(rows, dialect, size, prelude.encode(encoding))
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -45,7 +45,8 @@ def test_a_killed_run_resumes_with_no_job_sent_twice(service, journal, expected,
     script = f"""
 import os
 from tests.execution.test_journal import *
-solver_for(FolderService({str(service.folder)!r}, {die_at})).submit(PROBLEMS, journal={str(journal)!r})
+service = FolderService({str(service.folder)!r}, {die_at})
+solver_for(service).submit(PROBLEMS, journal={str(journal)!r})
 os.kill(os.getpid(), 9)
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == -9
@@ -119,7 +120,8 @@ def test_new_defaults_do_not_split_a_run(service, journal, expected, monkeypatch
 def test_a_torn_last_line_is_dropped_and_damage_is_named(service, journal, expected):
     solver_for(service).solve(PROBLEMS, journal=journal)
     whole = journal.read_bytes()
-    for variant in (whole[:-1], whole[:-20], b"\xef\xbb\xbf" + whole.replace(b"\n", b"\r\n")):
+    lines = [json.dumps(json.loads(line), sort_keys=True).encode() for line in whole.splitlines()]
+    for variant in (whole[:-1], whole[:-20], b"\xef\xbb\xbf" + b"\r\n".join(lines)):
         journal.write_bytes(variant)
         assert samples(collect_journal(journal, service)) == expected
         assert samples(collect_journal(journal)) == expected
@@ -127,6 +129,8 @@ def test_a_torn_last_line_is_dropped_and_damage_is_named(service, journal, expec
         (whole.replace(b'"submitted"', b'"sub', 1), "line 3"),
         (whole.replace(b'"version": 1', b'"version": 2'), "version 2"),
         (b"my notes", "not a qiskit-mimo"),
+        (b"notes on my qiskit-mimo journal", "line 1"),
+        (whole.replace(b'"labeling"', b'"labels"'), "damaged header"),
     ]:
         journal.write_bytes(variant)
         with pytest.raises(ValueError, match=cause):
