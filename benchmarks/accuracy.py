@@ -64,7 +64,7 @@ def curves() -> None:
     print_table(["detector", "misses"], rivals.items())
     panels[0].set(xscale="log", xlabel="Shots, at 5 layers", ylabel=plots.METRICS["misses"])
     panels[1].set(xlabel="Layers, at 256 shots")
-    panels[0].legend(fontsize="small", handlelength=3.2)
+    panels[1].legend(fontsize="small", handlelength=3.2, loc="lower center", ncols=3)
     figure.suptitle("4x4 16-QAM, Rayleigh, 19 dB per receive antenna")
     plots.save(figure, FIGURES / "layers.png")
 

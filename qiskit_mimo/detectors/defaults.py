@@ -10,7 +10,7 @@ from ..warm_start.soft_bits import GaussianSoftBits, SigmoidSoftBits
 
 DEFAULT_REPS = 5
 # With a backend, the default depth is the greatest at which the gates keep this fidelity.
-LEAST_GATE_FIDELITY = 0.6
+LEAST_GATE_FIDELITY = 0.7
 
 # Depth: the soft bits (spread, floor, clip, stretch), and each ramp's (Δγ, Δβ).
 _BY_DEPTH = {
