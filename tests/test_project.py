@@ -43,7 +43,9 @@ def test_heavy_libraries_load_only_when_used():
 
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert set(re.findall(r":: qiskit_mimo\.(\w+)$", text, re.M)) == set(qiskit_mimo.__all__)
+    assert set(re.findall(r":: qiskit_mimo\.(\w+)(?:\(\))?$", text, re.M)) == set(
+        qiskit_mimo.__all__
+    )
 
 
 def blocks(page, language):

@@ -28,7 +28,7 @@ class CostLayer(AngleGate):
         self.operator = cost.to_ising()[0] if isinstance(cost, MIMODetectionProblem) else cost
         self._terms, self._constant = IsingBatch.from_operator(self.operator)
         angle = checked_angle("gamma", gamma)
-        super().__init__("mimo_cost", self._terms.num_qubits, [angle], label=label)
+        super().__init__("mimo_cost", self._terms.num_qubits, [angle], label=label or "Cost")
 
     def _circuit(self, angle: Angle) -> QuantumCircuit:
         circuit = QuantumCircuit(self.num_qubits)

@@ -42,7 +42,7 @@ class WarmStartState(Gate):
 
     def __init__(self, x: ArrayLike, *, label: str | None = None) -> None:
         self.x = _checked_x(x)
-        super().__init__("warm_start", len(self.x), [], label=label)
+        super().__init__("warm_start", len(self.x), [], label=label or "Start")
 
     def _define(self) -> None:
         self.definition = QuantumCircuit(self.num_qubits)
@@ -64,7 +64,9 @@ class WarmStartMixer(AngleGate):
 
     def __init__(self, x: ArrayLike, beta: Angle, *, label: str | None = None) -> None:
         self.x = _checked_x(x)
-        super().__init__("ws_mixer", len(self.x), [checked_angle("beta", beta)], label=label)
+        super().__init__(
+            "ws_mixer", len(self.x), [checked_angle("beta", beta)], label=label or "Mixer"
+        )
 
     def _circuit(self, angle: Angle) -> QuantumCircuit:
         circuit = QuantumCircuit(self.num_qubits)

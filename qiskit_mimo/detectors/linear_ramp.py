@@ -261,8 +261,12 @@ class LinearRampQAOA(SoftDetector):
             return self.reps
         reps = defaults.DEFAULT_REPS
         if self._compiler.backend is not None:
-            per_layer = self._compiler.fidelity(support(), 1, readout=False) or 0.0
-            while reps > 1 and per_layer**reps < defaults.LEAST_GATE_FIDELITY:
+            per_layer = self._compiler.fidelity(support(), 1, readout=False)
+            while (
+                per_layer is not None
+                and reps > 1
+                and per_layer**reps < defaults.LEAST_GATE_FIDELITY
+            ):
                 reps -= 1
         return reps
 

@@ -32,7 +32,7 @@ class QAOAResult:
         ramp: The schedule that gave the answer; None with no layers.
         warm_start: P(qubit = 1) of the initial state, shape (n,).
         llrs: ln P(1) − ln P(0), shape (Nt, k); None unless ``soft=True``.
-        expected_fidelity: The chance that no gate or readout failed; None without a backend.
+        expected_fidelity: The chance that no gate or readout failed; None without calibrations.
         job_id: The job that ran it; None on the built-in simulator.
     """
 

@@ -20,7 +20,7 @@ class MLDetector(SoftDetector):
     """The exact minimiser of ‖y − Hx‖².
 
     Args:
-        max_nodes: The work limit, in tree nodes per instance; the default takes a few seconds.
+        max_nodes: The work limit, in tree nodes per instance; the default is some seconds of work.
             An instance that passes it raises ``RuntimeError``, and never gives a guess.
         soft: Also give exact max-log LLRs. This needs the noise variance.
         llr_clip: LLRs are clipped to ± this. A lower clip shortens the search.

@@ -21,13 +21,14 @@ def _loss(error: float) -> float:
     return math.inf if error >= _DEAD_ERROR else -math.log1p(-error)
 
 
-def expected_fidelity(circuit: QuantumCircuit, target: Target, *, readout: bool = True) -> float:
-    """The product of 1 − error over a transpiled circuit's instructions. Idling is left out."""
-    return math.prod(
-        1 - _error(target, item.name, tuple(circuit.find_bit(q).index for q in item.qubits))
+def expected_fidelity(circuit: QuantumCircuit, target: Target, *, readout: bool) -> float | None:
+    """The product of 1 − error over a circuit's instructions; None if no errors are known."""
+    errors = [
+        _error(target, item.name, tuple(circuit.find_bit(q).index for q in item.qubits))
         for item in circuit.data
         if readout or item.name != "measure"
-    )
+    ]
+    return math.prod(1 - error for error in errors) if any(errors) else None
 
 
 def _coupler_losses(target: Target) -> dict[int, dict[int, float]]:

@@ -27,13 +27,13 @@ class Compiler:
         if pass_manager is not None and not hasattr(pass_manager, "run"):
             raise ValueError(f"pass_manager must be a PassManager or None, got {pass_manager!r}")
         own = backend_of(sampler)
-        if backend is not None and own is not None and own.name != backend.name:
+        if backend is not None and own and not is_aer(own) and own.name != backend.name:
             raise ValueError(f"backend is {backend.name}, but sampler runs on {own.name}")
         self.backend = own if backend is None else backend
         self.pass_manager, self._simulated = pass_manager, sampler is None
         self._for_estimators: dict[str, Compiler] = {}
         self._templates: dict[tuple[object, ...], Template] = {}
-        self._fidelities: dict[tuple[object, ...], float] = {}
+        self._fidelities: dict[tuple[object, ...], float | None] = {}
 
     def check_size(self, num_qubits: int) -> None:
         """Refuse a problem that is too large for where it would be sampled."""
@@ -74,7 +74,7 @@ class Compiler:
         return [template.circuit.assign_parameters(row) for row in template.values(batch)]
 
     def fidelity(self, support: Support, reps: int, *, readout: bool = True) -> float | None:
-        """The chance that no instruction fails, or None without a backend."""
+        """The chance that no instruction fails, or None without calibration data."""
         if self.backend is None:
             return None
         key = support.shape, support.tobytes(), reps, readout
@@ -106,8 +106,17 @@ class Compiler:
         return Template(circuit, [physical[wire] for wire in logical.final_wires])
 
 
+def is_aer(backend: Any) -> bool:
+    """Whether a backend is an Aer simulator, without importing Aer."""
+    return any(kind.__module__.startswith("qiskit_aer") for kind in type(backend).__mro__)
+
+
 def backend_of(primitive: Any) -> BackendV2 | None:
-    """The backend that a primitive says it runs on."""
+    """The backend that a primitive's circuits must be compiled for, if it has one."""
     backend = getattr(primitive, "backend", None)
     backend = backend() if callable(backend) else backend
+    # Aer's primitives keep theirs private, and run gates outside its noise model with no noise.
+    hidden: Any = getattr(primitive, "_backend", None)
+    if backend is None and is_aer(hidden) and hidden.options.noise_model is not None:
+        backend = hidden
     return backend if isinstance(backend, BackendV2) else None

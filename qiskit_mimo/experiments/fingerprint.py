@@ -14,7 +14,7 @@ from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager
 
-from ..execution.compiler import backend_of
+from ..execution.compiler import backend_of, is_aer
 
 _MAX_DEPTH = 24
 
@@ -84,7 +84,7 @@ def _qiskit_settings(value: Any) -> list[Any] | None:
     if isinstance(value, BackendV2):
         noise = getattr(value.options, "noise_model", None)
         # A fake backend fills in its own noise model the first time that it runs.
-        return [value.name, noise if "aer" in type(value).__module__ else None]
+        return [value.name, noise if is_aer(value) else None]
     if type(value).__name__ == "NoiseModel":
         errors = [{k: v for k, v in e.items() if k != "id"} for e in value.to_dict()["errors"]]
         return [errors]

@@ -100,7 +100,7 @@ def test_inverse_and_binding_after_a_definition_was_made():
 
 def test_drawing_names_the_gates():
     text = str(warm_start_ansatz(one_problem(tx=1), X, reps=1).draw(fold=-1)).lower()
-    assert all(name in text for name in ("warm_start", "mimo_cost(γ[0])", "ws_mixer(β[0])"))
+    assert all(name in text for name in ("start", "cost(γ[0])", "mixer(β[0])"))
 
 
 def test_schedules():

@@ -179,3 +179,30 @@ def test_eagle_model_has_the_papers_error_rates(relaxation):
         z *= 1 - 8.401e-3 * 16 / 15
         z = 1 - (1 - z) * np.exp(-0.66 / 247.6 * relaxation)
     assert ones == pytest.approx((1 - z * (1 - 2 * 2.76e-2)) / 2, abs=0.003)
+
+
+def test_noisy_aer_samplers_get_circuits_that_their_noise_applies_to():
+    from qiskit.primitives import BackendSamplerV2
+    from qiskit_aer import AerSimulator, noise, primitives
+
+    problem, device = one_problem(order=4), FakeGuadalupeV2()
+    for sampler in (
+        primitives.SamplerV2.from_backend(device),
+        BackendSamplerV2(backend=device),
+        SamplerV2(mode=AerSimulator.from_backend(device)),
+    ):
+        for solver in (LinearRampQAOA(sampler), LinearRampQAOA(sampler, backend=device)):
+            circuit = solver.circuits(problem)[0]
+            assert all(device.target.instruction_supported(*item) for item in placed(circuit))
+            assert 0.3 < solver.solve(problem).expected_fidelity < 1
+    model = noise.NoiseModel(["rz", "sx", "cz"])
+    model.add_all_qubit_quantum_error(noise.depolarizing_error(1, 2), "cz")
+    sampler = primitives.SamplerV2(seed=1, options={"backend_options": {"noise_model": model}})
+    result = LinearRampQAOA(sampler).solve(problem)
+    assert (result.reps, result.expected_fidelity) == (5, None)
+    assert max(result.samples.values()) < 0.1 * result.shots
+
+
+def test_a_sampler_on_another_device_is_refused(fez):
+    with pytest.raises(ValueError, match="fake_guadalupe"):
+        LinearRampQAOA(SamplerV2(FakeGuadalupeV2()), backend=fez)
