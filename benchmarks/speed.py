@@ -68,6 +68,11 @@ def limits(qubits: int) -> dict[str, float]:
     }
 
 
+def milliseconds(time: float) -> str:
+    """A time in ms, to three digits."""
+    return f"{float(f'{1e3 * time:.3g}'):,g}"
+
+
 def simulators() -> None:
     """A whole detection here, against the two circuits alone on each peer."""
     timings, details, chosen = [], [], {}
@@ -100,12 +105,15 @@ def simulators() -> None:
             found = medians(calls, rounds)
         each, single = found.pop("batch") / ours, found.pop("alone") / len(alone)
         limit, least = max(limits(qubits).items(), key=lambda pair: pair[1])
-        cells = [f"{1e3 * t / theirs:.3g} ({t / theirs / each:.0f}×)" for t in found.values()]
+        cells = [
+            f"{milliseconds(t)} ({t / each:.0f}×, {t / single:.3g}×)"
+            for t in (both / theirs for both in found.values())
+        ]
         timings.append(
             [
                 qubits,
-                f"{1e3 * each:.3g}",
-                f"{1e3 * single:.3g}",
+                milliseconds(each),
+                milliseconds(single),
                 *cells,
                 f"{each / least:.1f}× {limit}",
             ]
