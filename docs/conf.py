@@ -11,7 +11,6 @@ html_title = "qiskit-mimo"
 html_show_copyright = False
 
 myst_heading_anchors = 3
-myst_enable_extensions = ["dollarmath"]
 nb_execution_mode = "force"
 nb_execution_timeout = 120
 nb_execution_raise_on_error = True

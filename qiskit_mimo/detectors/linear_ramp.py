@@ -108,16 +108,16 @@ class LinearRampQAOA(SoftDetector):
         self._ramps(defaults.DEFAULT_REPS if reps is None else reps)
 
     @classmethod
-    def paper(cls, variant: str = "wslr-w", **settings: Any) -> Self:
+    def paper(cls, name: str = "wslr-w", **settings: Any) -> Self:
         """A solver with the paper's published settings, which will never change.
 
         Args:
-            variant: ``"wslr-w"`` (the proposed one), ``"wslr-rx"`` and ``"lr-qaoa"`` use ramps;
+            name: ``"wslr-w"`` (the proposed one), ``"wslr-rx"`` and ``"lr-qaoa"`` use ramps;
                 ``"ws-w"``, ``"ws-rx"`` and ``"qaoa"`` use flat schedules.
             settings: Any argument of the class, such as ``shots`` or ``seed``.
         """
-        checks.choice("variant", variant, defaults.PAPER_VARIANTS)
-        return cls(**(defaults.paper_settings(variant) | settings))
+        checks.choice("name", name, defaults.PAPER_VARIANTS)
+        return cls(**(defaults.paper_settings(name) | settings))
 
     @classmethod
     def control(cls, *, shots: int = 2048, **settings: Any) -> Self:
@@ -138,24 +138,43 @@ class LinearRampQAOA(SoftDetector):
         return self._compiler.circuits(self._plan_of(problem).circuits)
 
     @overload
-    def solve(self, problems: MIMODetectionProblem, **options: Any) -> QAOAResult: ...
+    def solve(
+        self,
+        problems: MIMODetectionProblem,
+        *,
+        journal: PathLike | None = None,
+        service: Any = None,
+        abandon: Collection[str] = (),
+    ) -> QAOAResult: ...
 
     @overload
     def solve(
-        self, problems: Iterable[MIMODetectionProblem], **options: Any
+        self,
+        problems: Iterable[MIMODetectionProblem],
+        *,
+        journal: PathLike | None = None,
+        service: Any = None,
+        abandon: Collection[str] = (),
     ) -> list[QAOAResult]: ...
 
-    def solve(self, problems: Problems, **options: Any) -> QAOAResult | list[QAOAResult]:
+    def solve(
+        self,
+        problems: Problems,
+        *,
+        journal: PathLike | None = None,
+        service: Any = None,
+        abandon: Collection[str] = (),
+    ) -> QAOAResult | list[QAOAResult]:
         """Solve one problem, or a sequence of them in as few jobs as possible.
 
         Args:
             problems: A problem, or a sequence of problems of any shapes, which gives a list.
-            options: ``journal``, ``service`` and ``abandon``, as in :meth:`submit`.
+            journal: A file that records the jobs, so that the run can be resumed.
+            service: As in :meth:`submit`.
+            abandon: As in :meth:`submit`.
         """
-        if unknown := options.keys() - {"journal", "service", "abandon"}:
-            raise TypeError(f"solve() got an unexpected keyword argument {min(unknown)!r}")
-        if self.sampler is not None or any(options.values()):
-            return self.submit(problems, **options).result()
+        if self.sampler is not None or journal is not None:
+            return self.submit(problems, journal=journal, service=service, abandon=abandon).result()
         groups = _groups(problems)
         parts = (part for group in self._runnable(groups) for part in self._sample(*group))
         results = in_order(parts, sum(len(links) for links, _ in groups))
