@@ -3,9 +3,9 @@
 The names below are the public interface. The modules that they come from are private.
 """
 
-from .circuit.ansatz import warm_start_ansatz
-from .circuit.cost_layer import CostLayer
-from .circuit.mixer import WarmStartMixer, WarmStartState
+import importlib as _importlib
+import typing as _typing
+
 from .circuit.schedules import FixedAngles, FlatSchedule, LinearRamp
 from .detectors.base import Detection, Detector
 from .detectors.block import BlockQAOA
@@ -18,7 +18,6 @@ from .detectors.runs import collect_journal
 from .detectors.sphere import MLDetector
 from .detectors.variational import VariationalQAOA
 from .execution.jobs import JobError
-from .execution.noise import NoisySampler
 from .experiments.landscape import cost_landscape
 from .experiments.results import SweepResult
 from .experiments.store import load_sweep
@@ -30,6 +29,12 @@ from .model.problem import MIMODetectionProblem
 from .warm_start.bmbcd import BMBCDWarmStart
 from .warm_start.provider import WarmStartProvider
 from .warm_start.soft_bits import GaussianSoftBits, SigmoidSoftBits
+
+if _typing.TYPE_CHECKING:
+    from .circuit.ansatz import warm_start_ansatz
+    from .circuit.cost_layer import CostLayer
+    from .circuit.mixer import WarmStartMixer, WarmStartState
+    from .execution.noise import NoisySampler
 
 __version__ = "0.1.0"
 
@@ -70,3 +75,22 @@ __all__ = [
     "sweep",
     "warm_start_ansatz",
 ]
+
+# These load on first use: the built-in simulator needs no Qiskit, which is slow to import.
+_NEEDING_QISKIT = {
+    "warm_start_ansatz": ".circuit.ansatz",
+    "CostLayer": ".circuit.cost_layer",
+    "WarmStartMixer": ".circuit.mixer",
+    "WarmStartState": ".circuit.mixer",
+    "NoisySampler": ".execution.noise",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _NEEDING_QISKIT:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_importlib.import_module(_NEEDING_QISKIT[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *_NEEDING_QISKIT]

@@ -27,11 +27,16 @@ def test_a_folder_imports_only_from_those_above_it(layer):
 
 
 def test_heavy_libraries_load_only_when_used():
-    script = "import sys, qiskit_mimo; print(*sys.modules)"
+    script = """
+import sys, qiskit_mimo as qm
+qm.LinearRampQAOA().detect([[1]], [1], qm.QAM(4))
+print(*sys.modules)
+"""
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     heavy = {
+        "qiskit",
         "qiskit_aer",
         "qiskit_algorithms",
         "qiskit_ibm_runtime",
@@ -42,6 +47,7 @@ def test_heavy_libraries_load_only_when_used():
 
 
 def test_the_reference_lists_every_public_name():
+    assert all(hasattr(qiskit_mimo, name) for name in qiskit_mimo.__all__)
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert set(re.findall(r":: qiskit_mimo\.(\w+)(?:\(\))?$", text, re.M)) == set(
         qiskit_mimo.__all__

@@ -9,8 +9,9 @@ from ..model.hamiltonian import NORMALIZATIONS, IsingBatch, detection_hamiltonia
 from ..model.problem import MIMODetectionProblem, links_of
 from ..warm_start.provider import plain_start
 from .cost_layer import CostLayer
-from .mixer import WarmStartMixer, WarmStartState, mixer_probabilities
+from .mixer import WarmStartMixer, WarmStartState
 from .schedules import Schedule, checked_reps
+from .tilts import mixer_probabilities
 
 
 def warm_start_ansatz(

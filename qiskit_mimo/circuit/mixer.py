@@ -10,18 +10,7 @@ from ..model import checks
 from ..model.checks import Floats
 from .angle_gate import AngleGate
 from .schedules import Angle, checked_angle
-
-MIXERS = ("warm", "x")
-
-
-def polar_angles(x: Floats) -> Floats:
-    """θ such that RY(θ)|0⟩ gives 1 with probability ``x``."""
-    return 2 * np.arcsin(np.sqrt(x))
-
-
-def mixer_probabilities(mixer: str, start: Floats) -> Floats:
-    """The ``x`` of the mixer named ``mixer``."""
-    return start if checks.choice("mixer", mixer, MIXERS) == "warm" else np.full_like(start, 0.5)
+from .tilts import polar_angles
 
 
 def _checked_x(x: Any) -> Floats:

@@ -5,15 +5,19 @@ detection cost is quadratic. What remains is to reach every pair of parities: wi
 all qubits are coupled, or with a parity-twine network (Dreier et al., arXiv:2501.14020) on a line.
 """
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
 
 from ..model.hamiltonian import Support
+
+if TYPE_CHECKING:
+    from qiskit.circuit import QuantumCircuit
 
 _Cnot = tuple[int, int]
 _MAX_WIDTH = 6
@@ -170,3 +174,11 @@ def _with_rotations(
     if missing:
         raise RuntimeError(f"the network missed {len(missing)} terms: please report this")
     return steps
+
+
+def is_all_to_all(coupling_map: Any) -> bool:
+    """Whether every pair of qubits is coupled. None means no constraint."""
+    if coupling_map is None:
+        return True
+    size = coupling_map.size()
+    return len({frozenset(edge) for edge in coupling_map.get_edges()}) == size * (size - 1) // 2

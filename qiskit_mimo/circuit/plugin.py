@@ -11,7 +11,7 @@ from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 from ..model import checks
 from ..model.hamiltonian import IsingBatch
 from .cost_layer import CostLayer
-from .networks import all_to_all_network, append_steps, line_network
+from .networks import all_to_all_network, append_steps, is_all_to_all, line_network
 
 
 class TwineSynthesis(HighLevelSynthesisPlugin):
@@ -54,11 +54,3 @@ class TwineSynthesis(HighLevelSynthesisPlugin):
         append_steps(circuit, line_network(support, [[qubit] for qubit in range(size)]), angles)
         circuit.append(PermutationGate(list(reversed(range(size)))), range(size))
         return circuit
-
-
-def is_all_to_all(coupling_map: Any) -> bool:
-    """Whether every pair of qubits is coupled. None means no constraint."""
-    if coupling_map is None:
-        return True
-    size = coupling_map.size()
-    return len({frozenset(edge) for edge in coupling_map.get_edges()}) == size * (size - 1) // 2

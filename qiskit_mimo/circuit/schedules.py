@@ -1,24 +1,29 @@
 """Schedules: the angles γ and β of each layer."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import ParameterExpression
 
 from ..model import checks
 
-Angle: TypeAlias = float | ParameterExpression
+if TYPE_CHECKING:
+    from qiskit.circuit import ParameterExpression
+
+Angle: TypeAlias = "float | ParameterExpression"
 Angles = tuple[NDArray[Any], NDArray[Any]]
 MAX_REPS = 10_000
 
 
 def checked_angle(name: str, value: Any) -> Angle:
     """A finite number or a Parameter expression."""
-    return value if isinstance(value, ParameterExpression) else checks.number(name, value)
+    symbolic = hasattr(value, "parameters") and hasattr(value, "bind")
+    return value if symbolic else checks.number(name, value)
 
 
 def checked_reps(reps: Any) -> int:

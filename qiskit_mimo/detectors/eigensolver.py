@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from qiskit.result import QuasiDistribution
 
-from ..circuit.mixer import mixer_probabilities
 from ..circuit.schedules import angle_table
+from ..circuit.tilts import mixer_probabilities
 from ..execution import simulator
 from ..execution.batch import CircuitBatch, Samples
 from ..execution.jobs import sample_now
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
 
 def minimum_eigenvalue(solver: "LinearRampQAOA", operator: Any, aux_operators: Any) -> Any:
     """See ``LinearRampQAOA.compute_minimum_eigenvalue``."""
+    from qiskit.result import QuasiDistribution
     from qiskit_algorithms import SamplingMinimumEigensolverResult
 
     terms, constant = IsingBatch.from_operator(operator)

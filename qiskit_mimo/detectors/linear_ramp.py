@@ -1,18 +1,16 @@
 """Warm-start linear-ramp QAOA."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, Self, overload
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
-from qiskit.providers import BackendV2
-from qiskit.quantum_info import SparsePauliOp
 
-from ..circuit.mixer import MIXERS
 from ..circuit.schedules import FixedAngles, Schedule, checked_reps, checked_schedules
+from ..circuit.tilts import MIXERS
 from ..execution import packing
 from ..execution.append_only import PathLike
 from ..execution.compiler import Compiler
@@ -31,6 +29,12 @@ from .eigensolver import minimum_eigenvalue
 from .plan import Plan
 from .result import QAOAResult, Sampled, in_order
 from .runs import Group, SubmittedRun
+
+if TYPE_CHECKING:
+    from qiskit.circuit import QuantumCircuit
+    from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+    from qiskit.providers import BackendV2
+    from qiskit.quantum_info import SparsePauliOp
 
 Problems = MIMODetectionProblem | Iterable[MIMODetectionProblem]
 

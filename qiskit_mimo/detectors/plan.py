@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..circuit.mixer import mixer_probabilities
 from ..circuit.schedules import FixedAngles, FlatSchedule, LinearRamp, Schedule, angle_table
+from ..circuit.tilts import mixer_probabilities
 from ..execution.batch import CircuitBatch
 from ..execution.packing import Workload
 from ..model.batch import LinkBatch

@@ -1,14 +1,14 @@
 """QAOA whose angles an optimizer tunes for each problem."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, Self, overload
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
-from qiskit.providers import BackendV2
 
 from ..circuit.schedules import FixedAngles, LinearRamp, Schedule, angle_table, checked_schedules
 from ..execution.estimator import Expectation, checked_estimator
@@ -22,6 +22,10 @@ from . import runs
 from .base import Decisions, SoftDetector
 from .linear_ramp import LinearRampQAOA, Problems
 from .result import QAOAResult, Sampled
+
+if TYPE_CHECKING:
+    from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+    from qiskit.providers import BackendV2
 
 # The Hamiltonian of a cold start spans a far wider range, so its γ must be smaller.
 _COLD_RAMP = LinearRamp(0.05, 0.5)

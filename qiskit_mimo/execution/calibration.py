@@ -1,11 +1,15 @@
 """What a backend's calibration data say: the best line of qubits, and a circuit's fidelity."""
 
+from __future__ import annotations
+
 import heapq
 import math
 from collections import defaultdict
+from typing import TYPE_CHECKING
 
-from qiskit.circuit import QuantumCircuit
-from qiskit.transpiler import Target
+if TYPE_CHECKING:
+    from qiskit.circuit import QuantumCircuit
+    from qiskit.transpiler import Target
 
 _BEAM_WIDTH = 1000
 # A gate or a readout that fails this often is reported by IBM's calibration as out of service.

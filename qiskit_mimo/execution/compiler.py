@@ -1,32 +1,31 @@
 """Transpile once per problem shape."""
 
+from __future__ import annotations
+
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2
-from qiskit.providers import BackendV2
-from qiskit.transpiler import generate_preset_pass_manager
-
-from ..circuit.networks import Support
-from ..circuit.plugin import is_all_to_all
+from ..circuit.networks import Support, is_all_to_all
+from ..model import checks
 from . import simulator
 from .batch import MAX_SAMPLED_QUBITS, CircuitBatch
 from .calibration import best_line, expected_fidelity
 from .template import Template, logical_template
+
+if TYPE_CHECKING:
+    from qiskit.circuit import QuantumCircuit
+    from qiskit.providers import BackendV2
 
 
 class Compiler:
     """Makes the templates for one backend or pass manager, or for neither, and keeps them."""
 
     def __init__(self, sampler: Any, backend: Any, pass_manager: Any) -> None:
-        if sampler is not None and not isinstance(sampler, BaseSamplerV2):
-            raise ValueError(f"sampler must be a BaseSamplerV2 or None, got {sampler!r}")
-        if backend is not None and not isinstance(backend, BackendV2):
-            raise ValueError(f"backend must be a BackendV2 or None, got {backend!r}")
+        checks.qiskit_object("sampler", sampler, "primitives", "BaseSamplerV2")
+        checks.qiskit_object("backend", backend, "providers", "BackendV2")
         if pass_manager is not None and not hasattr(pass_manager, "run"):
             raise ValueError(f"pass_manager must be a PassManager or None, got {pass_manager!r}")
-        own = backend_of(sampler)
+        own = None if sampler is None else backend_of(sampler)
         if backend is not None and own and not is_aer(own) and own.name != backend.name:
             raise ValueError(f"backend is {backend.name}, but sampler runs on {own.name}")
         self.backend = own if backend is None else backend
@@ -52,7 +51,7 @@ class Compiler:
                 stacklevel=4,
             )
 
-    def for_estimator(self, estimator: Any, num_qubits: int) -> "Compiler":
+    def for_estimator(self, estimator: Any, num_qubits: int) -> Compiler:
         """The compiler for circuits that go to ``estimator``, which may name its own backend."""
         if estimator is None:
             simulator.check_size(num_qubits)
@@ -84,6 +83,8 @@ class Compiler:
         return self._fidelities[key]
 
     def _compile(self, support: Support, reps: int, measured: bool) -> Template:
+        from qiskit.transpiler import generate_preset_pass_manager
+
         manager, backend = self.pass_manager, self.backend
         if backend is not None and support.shape[1] > backend.num_qubits:
             raise ValueError(
@@ -113,6 +114,8 @@ def is_aer(backend: Any) -> bool:
 
 def backend_of(primitive: Any) -> BackendV2 | None:
     """The backend that a primitive's circuits must be compiled for, if it has one."""
+    from qiskit.providers import BackendV2
+
     backend = getattr(primitive, "backend", None)
     backend = backend() if callable(backend) else backend
     # Aer's primitives keep theirs private, and run gates outside its noise model with no noise.

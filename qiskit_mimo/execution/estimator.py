@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2
 
+from ..model import checks
 from ..model.checks import Floats
 from ..model.hamiltonian import IsingBatch
 from ..native.jit import kernel
@@ -18,8 +18,7 @@ _PROBABILITIES_PER_SLICE = 2**22
 
 def checked_estimator(estimator: Any) -> Any:
     """``estimator`` itself, if it is one or None."""
-    if estimator is not None and not isinstance(estimator, BaseEstimatorV2):
-        raise ValueError(f"estimator must be a BaseEstimatorV2 or None, got {estimator!r}")
+    checks.qiskit_object("estimator", estimator, "primitives", "BaseEstimatorV2")
     return estimator
 
 

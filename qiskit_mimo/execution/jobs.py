@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BitArray, StatevectorSampler
 
 from .batch import Samples
 from .compiler import Compiler, backend_of
@@ -132,6 +131,8 @@ def sample_now(workload: Workload, sampler: Any, compiler: Compiler) -> tuple[Sa
 
 def _with_one_stream(sampler: Any) -> Any:
     """An integer seed makes ``StatevectorSampler`` reuse its random numbers for every circuit."""
+    from qiskit.primitives import StatevectorSampler
+
     if type(sampler) is StatevectorSampler and isinstance(sampler.seed, int | np.integer):
         return StatevectorSampler(seed=np.random.default_rng(sampler.seed))
     return sampler
@@ -147,6 +148,8 @@ def _has_failed(job: Any) -> bool:
 
 def _counts(result: Any, pubs: int) -> list[Any]:
     """One [outcomes, counts] pair per circuit of a job."""
+    from qiskit.primitives import BitArray
+
     if len(result) != pubs:
         raise ValueError(f"the job has {len(result)} results for {pubs} pubs")
     tables = []

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from qiskit.exceptions import QiskitError
-
 from .batch import CircuitBatch
 from .compiler import Compiler
 
@@ -99,6 +97,8 @@ def estimate(
     workloads: Sequence[Workload], sampler: Any, compiler: Compiler, most: int | None
 ) -> DryRun:
     """Compile and count, without running anything."""
+    from qiskit.exceptions import QiskitError
+
     jobs = len(pack(workloads, sampler, most))
     shapes = [(w.batch.hamiltonian.support, w.batch.reps) for w in workloads]
     circuits = [compiler.template(*shape).circuit for shape in shapes]

@@ -1,11 +1,12 @@
 """One parameterised circuit of standard gates for all problems of a shape."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from qiskit.circuit import ClassicalRegister, ParameterVector, QuantumCircuit
 
-from ..circuit.mixer import polar_angles
 from ..circuit.networks import (
     Support,
     all_to_all_network,
@@ -13,8 +14,12 @@ from ..circuit.networks import (
     line_network,
     uncoupled_groups,
 )
+from ..circuit.tilts import polar_angles
 from ..model.checks import Floats
 from .batch import CircuitBatch
+
+if TYPE_CHECKING:
+    from qiskit.circuit import QuantumCircuit
 
 REGISTER = "meas"
 
@@ -47,6 +52,8 @@ class Template:
 
 def logical_template(support: Support, reps: int, *, line: bool, measured: bool) -> Template:
     """The template for a line of wires, or for all-to-all coupling with wire i as qubit i."""
+    from qiskit.circuit import ClassicalRegister, ParameterVector, QuantumCircuit
+
     terms, size = support.shape
     per_layer = terms + 2 * size
     angles = list(ParameterVector("angle", size + reps * per_layer))

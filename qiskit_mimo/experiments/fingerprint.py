@@ -10,9 +10,6 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
-from qiskit.providers import BackendV2
-from qiskit.transpiler import PassManager
 
 from ..execution.compiler import backend_of, is_aer
 
@@ -77,6 +74,10 @@ def _settings(value: Any) -> Any:
 
 def _qiskit_settings(value: Any) -> list[Any] | None:
     """Primitives and backends also hold connections, sessions and caches, which do not count."""
+    from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+    from qiskit.providers import BackendV2
+    from qiskit.transpiler import PassManager
+
     if isinstance(value, BaseSamplerV2 | BaseEstimatorV2):
         backend = backend_of(value) or getattr(value, "_backend", None)  # Aer keeps it private.
         names = "options", "seed", "noise_model", "default_precision"

@@ -1,11 +1,12 @@
 """The expected cost over a grid of schedules."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.primitives import BaseEstimatorV2
 
 from ..circuit.schedules import FixedAngles, LinearRamp
 from ..detectors.linear_ramp import LinearRampQAOA
@@ -16,6 +17,7 @@ from .plots import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from qiskit.primitives import BaseEstimatorV2
 
 _MAX_POINTS = 1_000_000
 
@@ -40,7 +42,7 @@ class Landscape:
         mean, deviation = float(self.costs.mean()), float(self.costs.std())
         return {"min": low, "max": high, "range": high - low, "mean": mean, "std": deviation}
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw a heat map, with a star on the lowest point."""
         ax = axes_or_new(ax)
         mesh = ax.pcolormesh(self.gammas, self.betas, self.costs.T, shading="nearest")

@@ -80,6 +80,14 @@ def probabilities(name: str, value: ArrayLike) -> Floats:
     return array
 
 
+def qiskit_object(name: str, value: Any, module: str, kind: str) -> None:
+    """``value`` must be None, or an instance of a Qiskit class, which is only then imported."""
+    if value is not None and not isinstance(
+        value, getattr(importlib.import_module(f"qiskit.{module}"), kind)
+    ):
+        raise ValueError(f"{name} must be a {kind} or None, got {value!r}")
+
+
 def fixed_seed(seed: Seed) -> int | None:
     """``seed`` as a plain integer, or None. A generator is drawn from once."""
     if isinstance(seed, np.random.Generator | np.random.SeedSequence):

@@ -5,16 +5,20 @@ s = −Σᵢ 2^(W−1−i)·P(k, i). The cost is quadratic in the levels, so it 
 parity and one for each pair of parities.
 """
 
+from __future__ import annotations
+
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from .batch import LinkBatch
 from .checks import Floats, Integers
+
+if TYPE_CHECKING:
+    from qiskit.quantum_info import SparsePauliOp
 
 Support = NDArray[np.bool_]
 NORMALIZATIONS = ("mean_diagonal", "max_coefficient", "local_field", "none")
@@ -34,8 +38,10 @@ class IsingBatch:
     coefficients: Floats
 
     @classmethod
-    def from_operator(cls, operator: Any) -> tuple["IsingBatch", float]:
+    def from_operator(cls, operator: Any) -> tuple[IsingBatch, float]:
         """A batch of one from a diagonal ``SparsePauliOp``, and the operator's constant term."""
+        from qiskit.quantum_info import SparsePauliOp
+
         if not isinstance(operator, SparsePauliOp):
             raise ValueError(f"operator must be a SparsePauliOp, got {type(operator).__name__}")
         if operator.coeffs.dtype == object:
@@ -61,15 +67,17 @@ class IsingBatch:
         """Each term's support as an integer, for at most 63 qubits."""
         return self.support @ (1 << np.arange(self.num_qubits))
 
-    def __getitem__(self, rows: Any) -> "IsingBatch":
+    def __getitem__(self, rows: Any) -> IsingBatch:
         return replace(self, coefficients=self.coefficients[rows])
 
-    def scaled(self, factors: Floats) -> "IsingBatch":
+    def scaled(self, factors: Floats) -> IsingBatch:
         """Each Hamiltonian times its factor, shape (B,)."""
         return replace(self, coefficients=self.coefficients * factors[:, None])
 
     def operator(self, index: int = 0) -> SparsePauliOp:
         """One Hamiltonian, without its zero terms."""
+        from qiskit.quantum_info import PauliList, SparsePauliOp
+
         kept = self.coefficients[index] != 0
         if not kept.any():
             return SparsePauliOp("I" * self.num_qubits, [0.0])

@@ -1,13 +1,13 @@
 """One detection problem, as an object that Qiskit pipelines can take apart."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from qiskit.primitives import BitArray
-from qiskit.quantum_info import SparsePauliOp
 
 from . import checks
 from .batch import Inputs, LinkBatch
@@ -16,6 +16,8 @@ from .constellation import QAM
 from .hamiltonian import detection_hamiltonian, detection_offset
 
 if TYPE_CHECKING:
+    from qiskit.primitives import BitArray
+    from qiskit.quantum_info import SparsePauliOp
     from qiskit_optimization import QuadraticProgram
 
 
@@ -108,7 +110,7 @@ class MIMODetectionProblem:
         axes = self._links.axes
         return axes.symbols(axes.ranks_of_qubits(_qubit_values(outcomes, self.num_qubits)))
 
-    def to_quadratic_program(self) -> "QuadraticProgram":
+    def to_quadratic_program(self) -> QuadraticProgram:
         """The exact QUBO, whose objective is ‖y − Hx‖². Needs the ``optimization`` extra.
 
         Variable ``k·W + i`` is bit ``i`` (0 is the highest) of dimension ``k`` in plain binary,
@@ -177,6 +179,8 @@ def _read_only(view: Complexes) -> Complexes:
 
 
 def _qubit_values(outcomes: Any, num_qubits: int) -> NDArray[Any]:
+    from qiskit.primitives import BitArray
+
     if isinstance(outcomes, BitArray):
         if outcomes.num_bits != num_qubits:
             raise ValueError(f"outcomes has {outcomes.num_bits} bits, not {num_qubits}")
