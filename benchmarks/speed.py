@@ -137,7 +137,7 @@ def cores() -> None:
             return SOLVER.detect(*observed).bits
 
         same = np.array_equal(detect(1), detect(2))
-        found = medians({"one": partial(detect, 1), "two": partial(detect, 2)}, 9)
+        found = medians({"one": partial(detect, 1), "two": partial(detect, 2)}, 41)
         rows.append(
             [
                 f"{size}x{size}",

@@ -10,6 +10,7 @@ from ..circuit.schedules import FixedAngles, FlatSchedule, LinearRamp, Schedule,
 from ..circuit.tilts import mixer_probabilities
 from ..execution.batch import CircuitBatch
 from ..execution.packing import Workload
+from ..model import checks
 from ..model.batch import LinkBatch
 from ..model.checks import Floats, Integers
 from ..model.constellation import QAM
@@ -47,9 +48,11 @@ class Plan:
     def __getitem__(self, rows: slice) -> "Plan":
         if len(range(len(self))[rows]) == len(self):
             return self
-        return replace(
+        part = replace(
             self, links=self.links[rows], positions=self.positions[rows], start=self.start[rows]
         )
+        checks.set_fields(part, hamiltonian=self.hamiltonian[rows])  # Rather than build it again.
+        return part
 
     @cached_property
     def hamiltonian(self) -> IsingBatch:

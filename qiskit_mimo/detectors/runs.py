@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 Group = tuple[LinkBatch, Integers]  # Links of one shape, and their places among the problems.
 
-_OUTCOMES_PER_SLICE = 2**20
+_OUTCOMES_PER_SLICE = 2**21
 
 
 def simulate(plan: Plan, seed: int | None) -> Iterator[Sampled]:

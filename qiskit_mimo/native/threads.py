@@ -11,8 +11,7 @@ from contextlib import contextmanager
 
 import numba
 
-_OPERATIONS_PER_PIECE = 2_000_000
-_PIECES_PER_THREAD = 16
+_OPERATIONS_PER_PIECE = 1_000_000
 
 
 def spans(count: int, size: int) -> Iterator[slice]:
@@ -33,7 +32,12 @@ def run_parallel(
     if threads == 1:
         work(slice(0, count))
         return
-    pending = deque(spans(count, -(-count // min(pieces, threads * _PIECES_PER_THREAD))))
+    # Large pieces first and small ones last: few calls, and the threads finish together.
+    pending, first = deque[slice](), 0
+    while first < count:
+        stop = min(first + max((count - first) // (2 * threads), count // pieces), count)
+        pending.append(slice(first, stop))
+        first = stop
 
     def drain() -> None:
         try:
