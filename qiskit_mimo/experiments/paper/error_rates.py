@@ -79,7 +79,7 @@ def eagle(folder: Path, trials: int | None) -> str:
     for name in list(published.EAGLE_SER)[1:]:
         detectors[name] = LinearRampQAOA.paper(name, sampler=sampler, shots=NOISY_SHOTS)
     labels, out = published.EAGLE_LABELS, folder / "eagle.csv"
-    result = _sweep(detectors, 2, labels, trials=trials or 150, chunk=25, out=out)
+    result = _sweep(detectors, 2, labels, trials=trials or 250, chunk=25, out=out)
     return f"Eagle r3 model, {NOISY_SHOTS} shots\n\n{_beside(result, labels, published.EAGLE_SER)}"
 
 
