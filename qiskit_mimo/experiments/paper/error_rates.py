@@ -94,6 +94,6 @@ def fez(folder: Path, trials: int | None) -> str:
         "default": LinearRampQAOA(sampler, shots=NOISY_SHOTS),
     }
     labels, out = published.FEZ_LABELS, folder / "fez.csv"
-    result = _sweep(detectors, 2, labels, trials=trials or 400, chunk=50, out=out)
+    result = _sweep(detectors, 2, labels, trials=trials or 800, chunk=50, out=out)
     table = _beside(result, labels, published.FEZ_SER)
     return f"FakeFez noise model, not the device, {NOISY_SHOTS} shots\n\n{table}"
