@@ -25,7 +25,7 @@ class Compiler:
         checks.qiskit_object("backend", backend, "providers", "BackendV2")
         if pass_manager is not None and not hasattr(pass_manager, "run"):
             raise ValueError(f"pass_manager must be a PassManager or None, got {pass_manager!r}")
-        own = None if sampler is None else backend_of(sampler)
+        own = backend_of(sampler)
         if backend is not None and own and not is_aer(own) and own.name != backend.name:
             raise ValueError(f"backend is {backend.name}, but sampler runs on {own.name}")
         self.backend = own if backend is None else backend
@@ -58,7 +58,9 @@ class Compiler:
         own = backend_of(estimator)
         if own is None or self.backend is not None:
             return self
-        return self._for_estimators.setdefault(own.name, Compiler(None, own, self.pass_manager))
+        if own.name not in self._for_estimators:
+            self._for_estimators[own.name] = Compiler(None, own, self.pass_manager)
+        return self._for_estimators[own.name]
 
     def template(self, support: Support, reps: int, *, measured: bool = True) -> Template:
         """The template of a shape, ready to run."""
@@ -114,6 +116,8 @@ def is_aer(backend: Any) -> bool:
 
 def backend_of(primitive: Any) -> BackendV2 | None:
     """The backend that a primitive's circuits must be compiled for, if it has one."""
+    if primitive is None:  # The built-in simulator, which must not load Qiskit.
+        return None
     from qiskit.providers import BackendV2
 
     backend = getattr(primitive, "backend", None)
