@@ -17,7 +17,7 @@ from common import medians, peak_megabytes, print_table, python, run_studies, se
 from qiskit.quantum_info import Statevector
 
 import qiskit_mimo as qm
-from qiskit_mimo.execution import simulator
+from qiskit_mimo.execution.simulator import statevector
 from qiskit_mimo.model.problem import links_of
 from qiskit_mimo.native.simd import aligned_zeros, load, splat, store, total
 from qiskit_mimo.native.threads import single_threaded
@@ -85,7 +85,7 @@ def simulators() -> None:
     ):
         batch, qubits = links(ours, size), 4 * size
         circuits = SOLVER._plan(links_of(batch.problems()[:theirs]), np.arange(theirs)).circuits
-        expected, calls = simulator.probabilities(circuits[:1])[0, 0], {}
+        expected, calls = statevector.probabilities(circuits[:1])[0, 0], {}
         for peer, candidates in peers.setups(qubits).items():
             if qubits <= 20:  # At 24 qubits a search would take an hour; the last winner stands.
                 loaded = {name: load(circuits).run for name, load in candidates.items()}
@@ -249,7 +249,7 @@ def precision() -> None:
     for reps, ramp in ((5, (0.25, 0.27)), (50, (0.25, 0.27)), (5, (1e5, 100)), (50, (40, 3))):
         solver = qm.LinearRampQAOA(reps=reps, ramps=[ramp])
         exact = Statevector(solver.circuits(problem)[0].remove_final_measurements(inplace=False))
-        ours = simulator.probabilities(solver._plan_of(problem).circuits)[0, 0]
+        ours = statevector.probabilities(solver._plan_of(problem).circuits)[0, 0]
         rows.append(
             [
                 reps,

@@ -13,10 +13,10 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import minimize
 
 from qiskit_mimo.circuit.schedules import LinearRamp, angle_table
-from qiskit_mimo.detectors.decision import decide, score
-from qiskit_mimo.detectors.sphere import MLDetector
-from qiskit_mimo.execution import simulator
+from qiskit_mimo.detectors.classical.sphere import MLDetector
+from qiskit_mimo.detectors.qaoa.decision import decide, score
 from qiskit_mimo.execution.batch import CircuitBatch
+from qiskit_mimo.execution.simulator import statevector
 from qiskit_mimo.model.batch import Inputs, LinkBatch
 from qiskit_mimo.model.checks import Floats
 from qiskit_mimo.model.constellation import QAM
@@ -71,7 +71,7 @@ class Case:
 
     def chance_unseen(self, batch: CircuitBatch, shots: int) -> Floats:
         """Each link's chance that no shot is its ML vector."""
-        found = simulator.probabilities(batch, self.ml)[..., 0]
+        found = statevector.probabilities(batch, self.ml)[..., 0]
         return ((1 - found).clip(0) ** (shots / batch.schedules)).prod(axis=1)
 
     def misses(self, constants: Constants, reps: int, shots: int = SHOTS) -> Floats:
@@ -96,7 +96,7 @@ class Case:
     def best_wrong_sample(self, batch: CircuitBatch, shots: int) -> Floats:
         """The levels of the cheapest sample, given that the ML vector was not drawn."""
         keys = np.arange(len(batch), dtype=np.uint64)
-        scored = score(self.hamiltonian, simulator.sample(batch, shots // batch.schedules, keys))
+        scored = score(self.hamiltonian, statevector.sample(batch, shots // batch.schedules, keys))
         for ml, begin, end in zip(self.ml, scored.begin[:, 0], scored.end[:, -1], strict=True):
             scored.energies[begin:end][scored.outcomes[begin:end] == ml] = np.inf
         outcomes, axes = scored.outcomes[decide(scored, "best")[0]], self.links.axes
@@ -204,7 +204,7 @@ def general() -> None:
         chances = []
         for terms, best in cases:
             uniform = np.full((1, terms.num_qubits), 0.5)
-            found = simulator.probabilities(CircuitBatch(terms, uniform, uniform, *angles), best)
+            found = statevector.probabilities(CircuitBatch(terms, uniform, uniform, *angles), best)
             chances.append(found.sum() / 2)
         return float(np.exp(-np.log(chances).mean()))
 

@@ -8,21 +8,21 @@ import typing as _typing
 
 from .circuit.schedules import FixedAngles, FlatSchedule, LinearRamp
 from .detectors.base import Detection, Detector
-from .detectors.block import BlockQAOA
-from .detectors.expectation_propagation import EPDetector
-from .detectors.kbest import KBestDetector
-from .detectors.linear import MMSEDetector, SDRDetector, ZFDetector
-from .detectors.linear_ramp import LinearRampQAOA
-from .detectors.result import QAOAResult
-from .detectors.runs import collect_journal
-from .detectors.sphere import MLDetector
-from .detectors.variational import VariationalQAOA
-from .execution.jobs import JobError
+from .detectors.classical.expectation_propagation import EPDetector
+from .detectors.classical.kbest import KBestDetector
+from .detectors.classical.linear import MMSEDetector, SDRDetector, ZFDetector
+from .detectors.classical.sphere import MLDetector
+from .detectors.qaoa.block import BlockQAOA
+from .detectors.qaoa.linear_ramp import LinearRampQAOA
+from .detectors.qaoa.result import QAOAResult
+from .detectors.qaoa.runs import collect_journal
+from .detectors.qaoa.variational import VariationalQAOA
+from .execution.device.jobs import JobError
 from .experiments.landscape import cost_landscape
 from .experiments.results import SweepResult
 from .experiments.store import load_sweep
 from .experiments.sweep import sweep
-from .files import read_channels, read_recording
+from .files.recordings import read_channels, read_recording
 from .model.constellation import QAM
 from .model.links import random_links
 from .model.problem import MIMODetectionProblem
@@ -34,7 +34,7 @@ if _typing.TYPE_CHECKING:
     from .circuit.ansatz import warm_start_ansatz
     from .circuit.cost_layer import CostLayer
     from .circuit.mixer import WarmStartMixer, WarmStartState
-    from .execution.noise import NoisySampler
+    from .execution.primitives.noisy_sampler import NoisySampler
 
 __version__ = "0.1.0"
 
@@ -82,7 +82,7 @@ _NEEDING_QISKIT = {
     "CostLayer": ".circuit.cost_layer",
     "WarmStartMixer": ".circuit.mixer",
     "WarmStartState": ".circuit.mixer",
-    "NoisySampler": ".execution.noise",
+    "NoisySampler": ".execution.primitives.noisy_sampler",
 }
 
 

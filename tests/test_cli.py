@@ -6,8 +6,8 @@ import pytest
 from scipy.io import loadmat
 
 import qiskit_mimo as qm
-from qiskit_mimo.cli import main
-from qiskit_mimo.commands import DETECTORS
+from qiskit_mimo.cli.arguments import main
+from qiskit_mimo.cli.commands import DETECTORS
 from qiskit_mimo.experiments.paper import STUDIES
 from tests.helpers import links
 

@@ -6,8 +6,8 @@ import pytest
 from scipy.io import savemat
 
 import qiskit_mimo as qm
-from qiskit_mimo import array_files
-from qiskit_mimo.cli import main
+from qiskit_mimo.cli.arguments import main
+from qiskit_mimo.files import arrays as array_files
 from tests.helpers import links, sionna_cases
 
 

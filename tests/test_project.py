@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import qiskit_mimo
-from qiskit_mimo.cli import _parser, joined_words
+from qiskit_mimo.cli.arguments import _parser, joined_words
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["native", "model", "warm_start", "circuit", "execution", "detectors", "experiments"]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..execution.compiler import backend_of, is_aer
+from ..execution.device.compiler import backend_of, is_aer
 
 _MAX_DEPTH = 24
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..circuit.schedules import FixedAngles, LinearRamp
-from ..detectors.linear_ramp import LinearRampQAOA
+from ..detectors.qaoa.linear_ramp import LinearRampQAOA
 from ..model import checks
 from ..model.checks import Floats
 from ..model.problem import MIMODetectionProblem

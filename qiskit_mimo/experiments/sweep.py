@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..detectors.base import BatchDetector, Detector
-from ..detectors.block import BlockQAOA
-from ..detectors.linear_ramp import LinearRampQAOA
-from ..detectors.sphere import MLDetector
-from ..detectors.variational import VariationalQAOA
+from ..detectors.classical.sphere import MLDetector
+from ..detectors.qaoa.block import BlockQAOA
+from ..detectors.qaoa.linear_ramp import LinearRampQAOA
+from ..detectors.qaoa.variational import VariationalQAOA
 from ..execution.append_only import PathLike
 from ..model import checks
 from ..model.batch import Inputs

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..detectors.base import BatchDetector, Detector
-from ..detectors.sphere import MLDetector
+from ..detectors.classical.sphere import MLDetector
 from ..model import checks
 from ..model.checks import Complexes, Floats
 from ..model.constellation import QAM

@@ -9,7 +9,7 @@ from qiskit_ibm_runtime import Batch, SamplerV2, Session
 from qiskit_ibm_runtime.fake_provider import FakeBrisbane, FakeGuadalupeV2
 
 from qiskit_mimo import BlockQAOA, LinearRampQAOA, MLDetector, NoisySampler
-from qiskit_mimo.execution import packing
+from qiskit_mimo.execution.device import packing
 from tests.helpers import distribution, links, miss_rate, one_problem
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from qiskit_mimo import BlockQAOA, JobError, LinearRampQAOA, collect_journal
-from qiskit_mimo.detectors import defaults
+from qiskit_mimo.detectors.qaoa import defaults
 from qiskit_mimo.execution.append_only import AppendOnlyFile
 from tests.fake_service import FolderService
 from tests.helpers import links

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 from qiskit_mimo import LinearRampQAOA
-from qiskit_mimo.execution import simulator
+from qiskit_mimo.execution.simulator import statevector
 from qiskit_mimo.native.threads import single_threaded
 from tests.helpers import distribution, frequencies, links, one_problem
 
 
 def total_error(solver, problem):
-    ours = simulator.probabilities(solver._plan_of(problem).circuits)[0]
+    ours = statevector.probabilities(solver._plan_of(problem).circuits)[0]
     return np.abs(ours - [distribution(c) for c in solver.circuits(problem)]).sum(axis=1).max()
 
 
@@ -88,7 +88,7 @@ def test_a_generic_processor_with_nowhere_to_cache():
 from numba.core import caching
 caching.CacheImpl._locator_classes = []
 from tests.execution.test_simulator import *
-assert type(simulator._sample._cache).__name__ == "NullCache"
+assert type(statevector._sample._cache).__name__ == "NullCache"
 assert total_error(LinearRampQAOA(), one_problem(tx=3)) < 1e-5
 """
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}

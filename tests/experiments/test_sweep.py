@@ -16,7 +16,7 @@ from qiskit_aer.primitives import SamplerV2
 from scipy.special import erfc
 
 import qiskit_mimo as qm
-from qiskit_mimo.detectors import defaults
+from qiskit_mimo.detectors.qaoa import defaults
 from qiskit_mimo.experiments.fingerprint import fingerprint
 
 DETECTORS = {"mmse": qm.MMSEDetector(), "qaoa": qm.LinearRampQAOA(shots=8)}

@@ -5,7 +5,7 @@ from qiskit.primitives import StatevectorSampler
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 import qiskit_mimo as qm
-from qiskit_mimo.cli import main
+from qiskit_mimo.cli.arguments import main
 from tests.helpers import links
 
 PROBLEMS = links(5, order=4, snr=3).problems() + links(2, tx=1, snr=8).problems()

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import qiskit_mimo as qm
-from qiskit_mimo.cli import _parser
-from qiskit_mimo.commands import DETECTORS
+from qiskit_mimo.cli.arguments import _parser
+from qiskit_mimo.cli.commands import DETECTORS
 from tests.fake_service import FolderService
 from tests.released import interface, programs
 

@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...detectors.defaults import PAPER_VARIANTS
-from ...detectors.linear import MMSEDetector, SDRDetector, ZFDetector
-from ...detectors.linear_ramp import LinearRampQAOA
-from ...detectors.sphere import MLDetector
-from ...execution.noise import NoisySampler
+from ...detectors.classical.linear import MMSEDetector, SDRDetector, ZFDetector
+from ...detectors.classical.sphere import MLDetector
+from ...detectors.qaoa.defaults import PAPER_VARIANTS
+from ...detectors.qaoa.linear_ramp import LinearRampQAOA
+from ...execution.primitives.noisy_sampler import NoisySampler
 from ...model import checks
 from ...model.constellation import QAM
 from ..plots import new_figure, save

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ...circuit.schedules import FixedAngles, LinearRamp
-from ...detectors.linear_ramp import LinearRampQAOA
-from ...detectors.sphere import MLDetector
-from ...detectors.variational import VariationalQAOA
+from ...detectors.classical.sphere import MLDetector
+from ...detectors.qaoa.linear_ramp import LinearRampQAOA
+from ...detectors.qaoa.variational import VariationalQAOA
 from ...model.constellation import QAM
 from ...model.links import Links, random_links
 from ...model.problem import MIMODetectionProblem

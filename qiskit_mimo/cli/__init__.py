@@ -1,0 +1,5 @@
+"""The ``qiskit-mimo`` command."""
+
+from .arguments import main
+
+__all__ = ["main"]

@@ -1,0 +1,107 @@
+"""Detection by expectation propagation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model import checks
+from ...model.batch import LinkBatch
+from ...model.checks import Floats
+from ...model.linalg import invert_factor, solve_from_factor
+from ...native.jit import inlined, kernel
+from ...native.threads import run_parallel
+from ..base import Decisions, SoftDetector
+from ..llrs import gaussian_llrs
+
+# Keeps a symbol that is all but decided from getting an infinite precision.
+_LEAST_VARIANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class EPDetector(SoftDetector):
+    """Expectation propagation: refine a Gaussian stand-in for each symbol's discrete prior.
+
+    It needs the noise variance. With one iteration it is the MMSE detector.
+
+    Args:
+        iterations: The number of passes.
+        step: The share of each update that is taken, in (0, 1].
+        soft: Also give LLRs, from the last pass's cavity distributions.
+        llr_clip: LLRs are clipped to ± this.
+    """
+
+    iterations: int = 10
+    step: float = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.set_fields(
+            self,
+            iterations=checks.integer("iterations", self.iterations, 1),
+            step=checks.number("step", checks.positive("step", self.step), 0, 1),
+        )
+
+    def _decide(self, links: LinkBatch) -> Decisions:
+        noise, axes = links.noise("EPDetector"), links.axes
+        gram, matched = links.normal_equations
+        mean, variance = np.empty_like(matched), np.empty_like(matched)
+        settings = axes.levels, axes.energy, self.iterations, self.step
+        run_parallel(
+            lambda r: _propagate(gram[r], matched[r], noise[r], *settings, mean[r], variance[r]),
+            len(links),
+            self.iterations * (links.dimensions**3 + 2000),
+        )
+        llrs = self._clipped(gaussian_llrs(axes, mean, variance)) if self.soft else None
+        return axes.nearest_ranks(mean), llrs
+
+
+@inlined
+def _moments(levels: Floats, mean: float, variance: float) -> tuple[float, float]:
+    """The mean and variance of the levels, weighted by a Gaussian."""
+    peak = -np.inf
+    for level in levels:
+        peak = max(peak, level * (mean - level / 2))
+    mass = first = second = 0.0
+    for level in levels:
+        weight = np.exp(min(level * (mean - level / 2) - peak, 0) / variance)
+        mass, first, second = mass + weight, first + weight * level, second + weight * level**2
+    return first / mass, max(second / mass - (first / mass) ** 2, _LEAST_VARIANCE)
+
+
+@kernel
+def _propagate(
+    gram: Floats,
+    matched: Floats,
+    noise: Floats,
+    levels: Floats,
+    energy: float,
+    iterations: int,
+    step: float,
+    mean: Floats,
+    variance: Floats,
+) -> None:
+    """Fill ``mean`` and ``variance`` with the last cavity distributions.
+
+    Each prior's precision (``ridge``) and natural mean (``pull``) are held times the noise.
+    """
+    size = gram.shape[1]
+    factor, inverse, rows = np.empty((size, size)), np.empty((size, size)), np.empty((5, size))
+    ridge, pull, right, solution, diagonal = rows[0], rows[1], rows[2], rows[3], rows[4]
+    for b in range(len(gram)):
+        for k in range(size):
+            ridge[k], pull[k] = noise[b] / energy, 0.0
+        for _ in range(iterations):
+            for k in range(size):
+                right[k] = matched[b, k] + pull[k]
+            invert_factor(gram[b], ridge, factor, inverse)
+            solve_from_factor(inverse, right, solution, diagonal)
+            for k in range(size):
+                kept = max(1 - diagonal[k] * ridge[k], 1e-12)
+                mean[b, k] = (solution[k] - diagonal[k] * pull[k]) / kept
+                variance[b, k] = noise[b] * diagonal[k] / kept
+                centre, spread = _moments(levels, mean[b, k], variance[b, k])
+                precision = 1 / spread - 1 / variance[b, k]
+                if precision > 0:
+                    natural = centre / spread - mean[b, k] / variance[b, k]
+                    ridge[k] += step * (noise[b] * precision - ridge[k])
+                    pull[k] += step * (noise[b] * natural - pull[k])

@@ -1,0 +1,60 @@
+"""Detectors that estimate each symbol and then slice it: ZF, MMSE and SDR."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...model.batch import LinkBatch
+from ...model.linalg import ridge_solve
+from ...warm_start.bmbcd import BMBCDWarmStart, relax_links
+from ..base import BatchDetector, Decisions, SoftDetector
+from ..llrs import gaussian_llrs
+
+
+@dataclass(frozen=True)
+class ZFDetector(BatchDetector):
+    """Zero forcing: slice the least-squares solution of least norm."""
+
+    def _decide(self, links: LinkBatch) -> Decisions:
+        estimate = np.einsum("bdr,br->bd", np.linalg.pinv(links.matrix, 1e-13), links.target)
+        return links.axes.nearest_ranks(estimate), None
+
+
+@dataclass(frozen=True)
+class MMSEDetector(SoftDetector):
+    """The unbiased linear MMSE estimate, sliced. It needs the noise variance.
+
+    Args:
+        soft: Also give LLRs, treating the remaining interference as Gaussian.
+        llr_clip: LLRs are clipped to ± this.
+    """
+
+    def _decide(self, links: LinkBatch) -> Decisions:
+        energy = links.axes.energy
+        ridge = links.noise("MMSEDetector") / energy
+        biased, inverse_diagonal = ridge_solve(*links.normal_equations, ridge)
+        lost = ridge[:, None] * inverse_diagonal
+        kept = np.maximum(1 - lost, 1e-12)  # Zero for a dead antenna.
+        estimate = biased / kept
+        llrs = None
+        if self.soft:
+            llrs = self._clipped(gaussian_llrs(links.axes, estimate, energy * lost / kept))
+        return links.axes.nearest_ranks(estimate), llrs
+
+
+@dataclass(frozen=True)
+class SDRDetector(BatchDetector):
+    """Slice the estimate of the semidefinite relaxation: the paper's BM-BCD detector.
+
+    Args:
+        relaxation: The settings of the BM-BCD solver.
+    """
+
+    relaxation: BMBCDWarmStart = field(default_factory=BMBCDWarmStart)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.relaxation, BMBCDWarmStart):
+            raise ValueError(f"relaxation must be a BMBCDWarmStart, got {self.relaxation!r}")
+
+    def _decide(self, links: LinkBatch) -> Decisions:
+        return links.axes.nearest_ranks(relax_links(self.relaxation, links).estimate), None

@@ -1,0 +1,145 @@
+"""Exact maximum likelihood, by a Schnorr–Euchner sphere decoder."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model import checks
+from ...model.batch import LinkBatch
+from ...model.checks import Floats, Integers
+from ...model.linalg import sorted_qr, unsorted
+from ...native.jit import inlined, kernel
+from ...native.threads import run_parallel
+from ..base import Decisions, SoftDetector
+
+
+@dataclass(frozen=True)
+class MLDetector(SoftDetector):
+    """The exact minimiser of ‖y − Hx‖².
+
+    Args:
+        max_nodes: The work limit, in tree nodes per instance; the default is some seconds of work.
+            An instance that passes it raises ``RuntimeError``, and never gives a guess.
+        soft: Also give exact max-log LLRs. This needs the noise variance.
+        llr_clip: LLRs are clipped to ± this. A lower clip shortens the search.
+    """
+
+    max_nodes: int = 100_000_000
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.set_fields(self, max_nodes=checks.integer("max_nodes", self.max_nodes, 1, 2**62))
+
+    def _decide(self, links: LinkBatch) -> Decisions:
+        noise = self._llr_noise(links) if self.soft else np.zeros(len(links))
+        upper, target, order = sorted_qr(links.matrix, links.target)
+        ranks, gray, reach = np.empty_like(order), links.axes.gray, noise * self.llr_clip
+        gaps = np.empty((*order.shape, links.axes.width if self.soft else 0))
+
+        def search(r: slice) -> None:
+            if not _decode(upper[r], target[r], gray, reach[r], self.max_nodes, ranks[r], gaps[r]):
+                raise RuntimeError(
+                    f"the sphere decoder passed max_nodes={self.max_nodes:,} on a "
+                    f"{links.num_qubits}-bit instance; raise max_nodes, or use KBestDetector, "
+                    "EPDetector or BlockQAOA"
+                )
+
+        run_parallel(search, len(links), 100 * links.dimensions**2)
+        llrs = self._clipped(unsorted(gaps, order) / noise[:, None, None]) if self.soft else None
+        return unsorted(ranks, order), llrs
+
+
+class _Path(NamedTuple):
+    """The search's state at each depth of the tree."""
+
+    rank: Integers
+    below: Integers
+    above: Integers
+    level: Floats
+    remainder: Floats
+    cost: Floats
+
+
+@inlined
+def _open_node(upper: Floats, target: Floats, size: int, path: _Path, row: int) -> None:
+    """Find the two levels of ``row`` between which its best value lies."""
+    remainder = target[row]
+    for column in range(row + 1, len(target)):
+        remainder -= upper[row, column] * path.level[column]
+    centre = remainder / upper[row, row] if upper[row, row] > 0 else 0.0
+    path.remainder[row] = remainder
+    path.below[row] = np.floor(min(max((centre + size - 1) / 2, -1.0), size - 1.0))
+    path.above[row] = path.below[row] + 1
+
+
+@inlined
+def _search(
+    upper: Floats,
+    target: Floats,
+    gray: NDArray[np.int8],
+    banned: tuple[int, int, int | np.int64],
+    radius: float,
+    budget: int,
+    path: _Path,
+    best: Integers,
+) -> tuple[float, int]:
+    """The least cost below ``radius``, and the budget left, avoiding one (row, bit, value)."""
+    size, row = len(gray), len(target) - 1
+    path.cost[row + 1] = 0.0
+    _open_node(upper, target, size, path, row)
+    while row < len(target) and budget >= 0:
+        low, high = path.below[row], path.above[row]
+        remainder, pivot = path.remainder[row], upper[row, row]
+        low_error = abs(remainder - pivot * (2 * low + 1 - size)) if low >= 0 else np.inf
+        high_error = abs(remainder - pivot * (2 * high + 1 - size)) if high < size else np.inf
+        cost = path.cost[row + 1] + min(low_error, high_error) ** 2
+        if cost >= radius:
+            row += 1
+            continue
+        budget -= 1
+        if low_error <= high_error:
+            rank, path.below[row] = low, low - 1
+        else:
+            rank, path.above[row] = high, high + 1
+        if row == banned[0] and gray[rank, banned[1]] == banned[2]:
+            continue
+        path.rank[row], path.level[row], path.cost[row] = rank, 2 * rank + 1 - size, cost
+        if row > 0:
+            row -= 1
+            _open_node(upper, target, size, path, row)
+        else:
+            radius = cost
+            for column in range(len(best)):
+                best[column] = path.rank[column]
+    return radius, budget
+
+
+@kernel
+def _decode(
+    upper: Floats,
+    target: Floats,
+    gray: NDArray[np.int8],
+    reach: Floats,
+    max_nodes: int,
+    ranks: Integers,
+    gaps: Floats,
+) -> bool:
+    """Fill ``ranks``, and ``gaps`` with cost(0) − cost(1) up to ``reach``. False if over budget."""
+    size = target.shape[1]
+    whole, real = np.empty((4, size), np.int64), np.empty((3, size + 1))
+    path = _Path(whole[0], whole[1], whole[2], real[0], real[1], real[2])
+    for b in range(len(upper)):
+        r, t = upper[b], target[b]
+        least, budget = _search(r, t, gray, (-1, 0, 0), np.inf, max_nodes, path, ranks[b])
+        for row in range(size):
+            for bit in range(gaps.shape[2] if budget >= 0 else 0):
+                value, radius = np.int64(gray[ranks[b, row], bit]), least + reach[b]
+                rival, budget = _search(
+                    r, t, gray, (row, bit, value), radius, budget, path, whole[3]
+                )
+                gaps[b, row, bit] = (2 * value - 1) * (rival - least if rival < radius else np.inf)
+        if budget < 0:
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""Detectors that plan circuits, run them and decode their samples."""

@@ -1,0 +1,202 @@
+"""Detect a large link with many small circuits."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...execution.append_only import PathLike
+from ...execution.simulator.statevector import USE_BLOCKS
+from ...model import checks
+from ...model.batch import Inputs, LinkBatch
+from ...model.checks import Complexes, Floats, Integers, Seed
+from ...model.constellation import QAM
+from ...model.linalg import sorted_qr, unsorted
+from ..base import Decisions, Detection, SoftDetector
+from ..classical.kbest import choose_candidate, mmse_ridge
+from .decision import cheapest
+from .linear_ramp import LinearRampQAOA
+
+DEFAULT_SHOTS = 512
+
+
+@dataclass(frozen=True)
+class BlockQAOA(SoftDetector):
+    """A beam search over blocks of antennas, in which QAOA proposes each block's symbols.
+
+    The sorted, MMSE-regularised QR decomposition of the channel is cut into blocks from the
+    last row up. At each stage every surviving candidate gets a small problem of its own, and is
+    extended with that problem's cheapest distinct samples. All problems of a stage go out
+    together. The survivor with the least ‖y − Hx‖² wins.
+
+    Args:
+        solver: Samples the blocks. By default ``LinearRampQAOA(shots=512)``. Its ``decision``
+            applies only to a problem that fits one block, which it simply solves.
+        block_qubits: The most qubits in a circuit. A block holds whole symbols.
+        candidates: The survivors of each stage, at most 1,024.
+        seed: Replaces the solver's seed, unless None.
+        soft: Also give max-log LLRs from the last stage's extensions. This needs the noise
+            variance.
+        llr_clip: LLRs are clipped to ± this.
+    """
+
+    solver: LinearRampQAOA | None = None
+    block_qubits: int = 16
+    candidates: int = 8
+    seed: Seed = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.solver is not None and not isinstance(self.solver, LinearRampQAOA):
+            raise ValueError(f"solver must be a LinearRampQAOA or None, got {self.solver!r}")
+        checks.set_fields(
+            self,
+            block_qubits=checks.integer("block_qubits", self.block_qubits, 1),
+            candidates=checks.integer("candidates", self.candidates, 1, 1024),
+            seed=checks.fixed_seed(self.seed),
+        )
+
+    def detect(
+        self,
+        channel: ArrayLike,
+        received: ArrayLike,
+        qam: QAM,
+        noise_variance: ArrayLike | None = None,
+        *,
+        journal: PathLike | None = None,
+        service: Any = None,
+    ) -> Detection:
+        """Recover the symbols x from y = Hx + n. Leading axes are a batch, and broadcast.
+
+        Args:
+            channel: H, shape (..., Nr, Nt).
+            received: y, shape (..., Nr), or columns (..., Nr, 1).
+            qam: The constellation of x.
+            noise_variance: N0 per complex entry of y. Without it the QR is not regularised.
+            journal: A folder for one job journal a stage. Calling again resumes from it.
+            service: Finds recorded jobs by id, as in ``LinearRampQAOA.submit``.
+        """
+        if journal is None:
+            return super().detect(channel, received, qam, noise_variance)
+        if self._block_solver().sampler is None:
+            raise ValueError("journal needs a solver with a sampler: the simulator has no jobs")
+        inputs = Inputs.checked(channel, received, qam, noise_variance)
+        links = inputs.links(slice(self._slice_size(inputs)))
+        Path(journal).mkdir(exist_ok=True)
+        return self._detection(inputs, [self._decide(links, Path(journal), service)])
+
+    def _block_solver(self, *, soft: bool = False) -> LinearRampQAOA:
+        given = self.solver or LinearRampQAOA(shots=DEFAULT_SHOTS)
+        seed = given.seed if self.seed is None else self.seed
+        solver = replace(given, seed=seed, soft=soft, llr_clip=self.llr_clip)
+        checks.set_fields(solver, _compiler=given._compiler)  # Keep what it has transpiled.
+        return solver
+
+    def _block_antennas(self, qam: QAM) -> int:
+        if self.block_qubits < qam.bits_per_symbol:
+            raise ValueError(
+                f"block_qubits must be at least {qam.bits_per_symbol}, the bits of one symbol; "
+                f"got {self.block_qubits}"
+            )
+        return self.block_qubits // qam.bits_per_symbol
+
+    def _slice_size(self, inputs: Inputs) -> int:
+        solver, tx = self._block_solver(), inputs.channel.shape[-1]
+        qubits = min(tx, self._block_antennas(inputs.qam)) * inputs.qam.bits_per_symbol
+        try:
+            solver._compiler.check_size(qubits)
+        except ValueError as error:
+            cause = str(error).removesuffix(USE_BLOCKS)
+            raise ValueError(f"block_qubits is too large: {cause}") from None
+        if solver.sampler is not None:
+            return inputs.count
+        return min(super()._slice_size(inputs), 2**21 // (self.candidates**2 * tx), 1024)
+
+    def _pinned(self, links: LinkBatch | None) -> Self:
+        solver = self._block_solver()
+        if solver._compiler.backend is not None:  # Each block's size chooses its own depth.
+            return self
+        return replace(self, solver=solver._pinned(links))
+
+    def _decide(
+        self, links: LinkBatch, folder: Path | None = None, service: Any = None
+    ) -> Decisions:
+        noise = self._llr_noise(links) if self.soft else None
+        tx = links.channel.shape[2]
+        width = self._block_antennas(links.qam)
+
+        def options(stage: int) -> dict[str, Any]:
+            journal = None if folder is None else folder / f"stage-{stage + 1}.jsonl"
+            return {"journal": journal, "service": service}
+
+        if tx <= width:
+            return self._block_solver(soft=self.soft)._decide(links, **options(0))
+        solver, beam = self._block_solver(), _Beam(links)
+        for stage, stop in enumerate(range(tx, 0, -width)):
+            block = slice(max(stop - width, 0), stop)
+            problems = beam.problems(block)
+            parts = solver._sample(problems, np.arange(len(problems)), **options(stage))
+            proposals = np.concatenate([cheapest(part.scored, self.candidates) for part in parts])
+            # The last stage keeps every extension: the true cost judges them, not the QR's.
+            beam.extend(block, problems, proposals, self.candidates if block.start else None)
+        symbols = unsorted(beam.symbols.transpose(0, 2, 1), beam.order).transpose(0, 2, 1)
+        # A place that no sample filled repeats the best candidate.
+        symbols = np.where(np.isfinite(beam.costs)[..., None], symbols, symbols[:, :1])
+        ranks = links.axes.nearest_ranks(links.axes.real_form(symbols))
+        best, llrs = choose_candidate(links, ranks, noise)
+        return best, None if llrs is None else self._clipped(llrs)
+
+
+class _Beam:
+    """Each link's candidates, in the order of its QR decomposition, the cheapest first.
+
+    Attributes:
+        symbols: (B, K, Nt), zero where undecided.
+        costs: (B, K), infinite for an empty place.
+    """
+
+    def __init__(self, links: LinkBatch) -> None:
+        self.links = links
+        axes, gain = links.axes, links.gain
+        matrix: NDArray[Any]
+        target: NDArray[Any]
+        if axes.per_symbol == 1:  # Real symbols: the real form has twice the rows to work with.
+            matrix, target = links.matrix, links.target
+        else:
+            matrix = links.channel * (axes.unit / gain)[:, None, None]
+            target = links.received / gain[:, None]
+        upper, target, self.order = sorted_qr(matrix, target, mmse_ridge(links))
+        self.upper, self.target = upper.astype(complex) / axes.unit, target
+        self.noise = None if links.noise_variance is None else 2 * links.noise("blocks")
+        self.symbols: Complexes = np.zeros((len(links), 1, upper.shape[2]), complex)
+        self.costs: Floats = np.zeros((len(links), 1))
+
+    def problems(self, block: slice) -> LinkBatch:
+        """One small problem per live candidate, with the decided symbols subtracted."""
+        link, place = np.nonzero(np.isfinite(self.costs))
+        decided = np.einsum("bit,bkt->bki", self.upper[:, block], self.symbols)
+        return LinkBatch(
+            np.ascontiguousarray(self.upper[link, block, block]),
+            np.ascontiguousarray(self.target[link, block] - decided[link, place]),
+            self.links.qam,
+            None if self.noise is None else self.noise[link],
+        )
+
+    def extend(
+        self, block: slice, problems: LinkBatch, outcomes: Integers, keep: int | None
+    ) -> None:
+        """Extend the candidates with ``outcomes`` (problems, C), where −1 is no sample."""
+        axes, live, each = problems.axes, np.isfinite(self.costs), outcomes.shape[1]
+        symbols = axes.symbols(axes.ranks_of_outcomes(outcomes, problems.dimensions))
+        errors = problems.received[:, None] - np.einsum("pit,pct->pci", problems.channel, symbols)
+        added = np.full((*live.shape, each), np.inf)
+        added[live] = np.where(outcomes >= 0, (np.abs(errors) ** 2).sum(axis=2), np.inf)
+        proposed = np.zeros((*added.shape, symbols.shape[2]), complex)
+        proposed[live] = symbols
+        totals = (self.costs[..., None] + added).reshape(len(live), -1)
+        chosen = np.argsort(totals, axis=1, kind="stable")[:, :keep]
+        link, (parent, child) = np.arange(len(live))[:, None], np.divmod(chosen, each)
+        self.costs, self.symbols = totals[link, chosen], self.symbols[link, parent]
+        self.symbols[..., block] = proposed[link, parent, child]

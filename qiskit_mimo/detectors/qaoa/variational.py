@@ -1,0 +1,179 @@
+"""QAOA whose angles an optimizer tunes for each problem."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self, overload
+
+import numpy as np
+
+from ...circuit.schedules import FixedAngles, LinearRamp, Schedule, angle_table, checked_schedules
+from ...execution.expectation import Expectation, checked_estimator
+from ...model import checks
+from ...model.batch import Inputs, LinkBatch
+from ...model.checks import Floats, Seed
+from ...model.hamiltonian import detection_offset
+from ...model.problem import MIMODetectionProblem, checked_problem, links_of
+from ...warm_start.provider import WarmStart
+from ..base import Decisions, SoftDetector
+from . import runs
+from .linear_ramp import LinearRampQAOA, Problems
+from .result import QAOAResult, Sampled
+
+if TYPE_CHECKING:
+    from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+    from qiskit.providers import BackendV2
+
+# The Hamiltonian of a cold start spans a far wider range, so its γ must be smaller.
+_COLD_RAMP = LinearRamp(0.05, 0.5)
+_FIRST_STEP = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class VariationalResult(QAOAResult):
+    """A ``QAOAResult`` whose ``ramp`` holds the best angles that the optimizer tried.
+
+    Attributes:
+        history: ⟨‖y − Hx‖²⟩ at each circuit evaluation, shape (evaluations,).
+    """
+
+    history: Floats = field(repr=False)
+
+
+class _BudgetSpentError(Exception):
+    """Stops an optimizer, whatever its own idea of an iteration."""
+
+
+@dataclass(frozen=True)
+class VariationalQAOA(SoftDetector):
+    """Tune the 2p angles for the least expected cost, then sample and take the cheapest sample.
+
+    Args:
+        sampler: Takes the final samples. None is the built-in simulator.
+        estimator: Evaluates the expected cost. None is the built-in simulator, which is exact.
+        optimizer: A method name of ``scipy.optimize.minimize``, a qiskit-algorithms optimizer,
+            or a function called as ``optimizer(fun=..., x0=...)``.
+        max_evaluations: The most circuit evaluations for one problem.
+        initial: The schedule to start from. By default a linear ramp.
+        callback: Called after each evaluation with its number (from 1), the angles as
+            ``FixedAngles``, and ⟨‖y − Hx‖²⟩.
+        reps: The number of layers, p.
+        shots: The final samples.
+        warm_start: As in ``LinearRampQAOA``. None is a cold start: standard QAOA.
+        seed: Fixes the built-in simulator's samples. An optimizer has its own seed.
+        backend: As in ``LinearRampQAOA``, as are the arguments below.
+        pass_manager: Transpiles the circuits.
+        mixer: ``"warm"`` or ``"x"``.
+        normalization: What the cost is divided by in the circuit.
+        soft: Also give LLRs.
+        llr_clip: LLRs are clipped to ± this.
+    """
+
+    sampler: BaseSamplerV2 | None = None
+    _: KW_ONLY
+    estimator: BaseEstimatorV2 | None = None
+    optimizer: Any = "COBYLA"
+    max_evaluations: int = 200
+    initial: Schedule | None = None
+    callback: Callable[[int, FixedAngles, float], object] | None = None
+    reps: int = 5
+    shots: int = 2048
+    warm_start: WarmStart = "auto"
+    seed: Seed = None
+    backend: BackendV2 | None = None
+    pass_manager: Any = None
+    mixer: str = "warm"
+    normalization: str | None = None
+    _solver: LinearRampQAOA = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checked_estimator(self.estimator)
+        checks.integer("max_evaluations", self.max_evaluations, 1)
+        checks.integer("reps", self.reps, 1)
+        if self.callback is not None and not callable(self.callback):
+            raise ValueError(f"callback must be callable, got {self.callback!r}")
+        _minimizer(self.optimizer, self.max_evaluations)
+        if self.initial is not None:
+            initial = checked_schedules("initial", [self.initial])
+        else:
+            warm = LinearRampQAOA(reps=self.reps)._ramps(self.reps)[:1]
+            initial = (_COLD_RAMP,) if self.warm_start is None else warm
+        shared = "backend pass_manager reps shots warm_start seed mixer normalization soft llr_clip"
+        settings = {name: getattr(self, name) for name in shared.split()}
+        solver = LinearRampQAOA(self.sampler, ramps=initial, **settings)
+        checks.set_fields(self, _solver=solver, seed=solver.seed, warm_start=solver.warm_start)
+
+    @overload
+    def solve(self, problems: MIMODetectionProblem) -> VariationalResult: ...
+
+    @overload
+    def solve(self, problems: Iterable[MIMODetectionProblem]) -> list[VariationalResult]: ...
+
+    def solve(self, problems: Problems) -> VariationalResult | list[VariationalResult]:
+        """Solve one problem, or each of a sequence in turn."""
+        if isinstance(problems, Iterable):
+            return [self.solve(problem) for problem in [checked_problem(p) for p in problems]]
+        sampled, history = self._run(links_of([checked_problem(problems)]))
+        return VariationalResult(**vars(sampled.results()[0]), history=history)
+
+    def _decide(self, links: LinkBatch) -> Decisions:
+        return self._run(links)[0].decisions()
+
+    def _slice_size(self, inputs: Inputs) -> int:
+        return 1
+
+    def _pinned(self, links: LinkBatch | None) -> Self:
+        settings = self._solver._settings(links)
+        (initial,) = settings.pop("ramps")
+        return replace(self, initial=initial, **settings)
+
+    def _run(self, links: LinkBatch) -> tuple[Sampled, Floats]:
+        solver = self._solver
+        solver._compiler.check_size(links.num_qubits)
+        compiler = solver._compiler.for_estimator(self.estimator, links.num_qubits)
+        plan = solver._plan(links, np.arange(1))
+        expectation, batch = Expectation(plan.hamiltonian, self.estimator, compiler), plan.circuits
+        offset, scale = detection_offset(links)[0], links.gain[0] ** 2
+        tried: list[tuple[float, FixedAngles]] = []
+
+        def objective(angles: Floats) -> float:
+            if len(tried) == self.max_evaluations:
+                raise _BudgetSpentError
+            schedule = FixedAngles(*np.reshape(angles, (2, self.reps)).tolist())
+            cost = float(expectation(batch.with_angles(*angle_table((schedule,), self.reps)))[0])
+            tried.append(((cost + offset) * scale, schedule))
+            if self.callback is not None:
+                self.callback(len(tried), schedule, tried[-1][0])
+            return cost + offset  # In normalised units, so tolerances mean the same at any scale.
+
+        first = np.concatenate([batch.gammas[0], batch.betas[0]])
+        with contextlib.suppress(_BudgetSpentError):
+            _minimizer(self.optimizer, self.max_evaluations)(fun=objective, x0=first)
+        if not tried:
+            raise ValueError("optimizer returned without evaluating the cost")
+        best = min(tried, key=lambda trial: trial[0])[1]
+        (sampled,) = runs.sample_plan(solver, replace(plan, ramps=(best,)))
+        return sampled, np.array([cost for cost, _ in tried])
+
+
+def _minimizer(optimizer: Any, budget: int) -> Callable[..., Any]:
+    if hasattr(optimizer, "minimize") and not isinstance(optimizer, type):
+        return optimizer.minimize
+    if callable(optimizer) and not isinstance(optimizer, type):
+        return optimizer
+    from scipy.optimize import minimize
+
+    # The single-precision simulator needs finite differences far wider than SciPy's default.
+    wide = {"eps": 1e-3}
+    methods: dict[str, dict[str, float]] = {
+        "COBYLA": {"rhobeg": _FIRST_STEP, "maxiter": max(budget, 1000)},
+        "COBYQA": {"initial_tr_radius": _FIRST_STEP},
+        "NELDER-MEAD": {},
+        "POWELL": {},
+    } | dict.fromkeys(["BFGS", "L-BFGS-B", "CG", "SLSQP", "TNC"], wide)
+    name = checks.choice("optimizer", str(optimizer).upper(), methods)
+    return functools.partial(minimize, method=name, options=methods[name])

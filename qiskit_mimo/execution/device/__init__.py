@@ -1,0 +1,1 @@
+"""What a Qiskit sampler needs: templates, compiling, packing, jobs and their journal."""

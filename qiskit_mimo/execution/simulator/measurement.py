@@ -1,0 +1,87 @@
+"""Exact sampling from a simulated state, without a cumulative sum over all of it.
+
+Sorted uniform draws are made from exponential gaps. One walk then matches them against the
+masses of chunks of the state, and opens only the chunks in which a draw falls.
+"""
+
+import numpy as np
+
+from ...model.checks import Floats, Integers
+from ...native.jit import inlined
+from ...native.simd import load, splat, total
+from ...native.streams import random_word
+from .evolution import Singles
+from .phases import LANES, MIN_QUBITS
+
+CHUNK = 1 << MIN_QUBITS
+
+
+@inlined
+def probability(state: Singles, index: int) -> float:
+    """The squared magnitude of one amplitude."""
+    real, imag = state[np.uint64(index)], state[np.uint64(index + (len(state) >> 1))]
+    return np.float64(real * real + imag * imag)
+
+
+@inlined
+def _exponential(word: np.uint64) -> float:
+    """−ln of a uniform number made from ``word``, to 1e-12, in a form that vectorises."""
+    bits = np.float64(np.int64(word >> np.uint64(12)) + 0.5).view(np.int64)
+    # Split into 2**exponent times a mantissa in [√½, √2).
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    z = (mantissa - 1) / (mantissa + 1)
+    w = z * z
+    series = 1 / 3 + w * (1 / 5 + w * (1 / 7 + w * (1 / 9 + w * (1 / 11 + w / 13))))
+    return (52 - exponent) * np.log(2.0) - 2 * z * (1 + w * series)
+
+
+@inlined
+def draw_shots(
+    state: Singles,
+    key: np.uint64,
+    masses: Floats,
+    draws: Floats,
+    outcomes: Integers,
+    counts: Integers,
+    end: int,
+) -> int:
+    """Append the distinct outcomes of ``len(draws) - 1`` shots at ``end``; return the new end."""
+    shots, norm, last_chunk = len(draws) - 1, 0.0, 0
+    for chunk in range(len(masses)):
+        squares = splat(np.float32(0))
+        for at in range(CHUNK * chunk, CHUNK * (chunk + 1), LANES):
+            real, imag = load(state, at), load(state, (len(state) >> 1) + at)
+            squares = squares + (real * real + imag * imag)
+        masses[chunk] = total(squares)
+        norm += masses[chunk]
+        if masses[chunk] > 0:
+            last_chunk = chunk
+    for shot in range(shots + 1):
+        draws[shot] = _exponential(random_word(key, shot))
+    span = 0.0
+    for shot in range(shots + 1):
+        span += draws[shot]
+        draws[shot] = span
+    draws[shots] = np.inf
+    stretch, below, placed = span / norm, 0.0, np.uint64(0)
+    for chunk in range(last_chunk + 1):
+        above = below + masses[chunk] * stretch if chunk < last_chunk else 2 * span
+        if draws[placed] < above:
+            # Rounding may leave a sliver of the chunk; it goes to the last possible outcome.
+            last = CHUNK * (chunk + 1) - 1
+            while probability(state, last) == 0:
+                last -= 1
+            index = CHUNK * chunk
+            while draws[placed] < above:
+                below += probability(state, index) * stretch
+                edge = above if index == last else min(below, above)
+                if draws[placed] < edge:
+                    before = placed
+                    while draws[placed] < edge:
+                        placed += np.uint64(1)
+                    outcomes[end], counts[end] = index, placed - before
+                    end += 1
+                index += 1
+        below = above
+    return end
