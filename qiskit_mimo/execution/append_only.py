@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Self
 
-PathLike = str | os.PathLike[str]
+from ..model.checks import PathLike
 
 
 class AppendOnlyFile:

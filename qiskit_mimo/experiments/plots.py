@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..execution.append_only import PathLike
 from ..model import checks
+from ..model.checks import PathLike
 from ..model.links import SNR_CONVENTIONS
 from .statistics import Rate
 

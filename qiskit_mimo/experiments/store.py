@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..execution.append_only import AppendOnlyFile, PathLike
+from ..execution.append_only import AppendOnlyFile
+from ..model.checks import PathLike
 from .csv_format import Dialect, Row, parse
 from .results import Curve, SweepPoint, SweepResult
 from .statistics import ErrorCounts

@@ -16,10 +16,9 @@ from ..detectors.classical.sphere import MLDetector
 from ..detectors.qaoa.block import BlockQAOA
 from ..detectors.qaoa.linear_ramp import LinearRampQAOA
 from ..detectors.qaoa.variational import VariationalQAOA
-from ..execution.append_only import PathLike
 from ..model import checks
 from ..model.batch import Inputs
-from ..model.checks import Seed
+from ..model.checks import PathLike, Seed
 from ..model.constellation import QAM, checked_qam
 from ..model.links import ChannelModel, Links
 from .fingerprint import fingerprint

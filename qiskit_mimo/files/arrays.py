@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..execution.append_only import PathLike
+from ..model.checks import PathLike
 
 MAX_BYTES = 2**30
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15

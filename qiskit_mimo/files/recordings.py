@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..execution.append_only import PathLike
 from ..model import checks
+from ..model.checks import PathLike
 from .arrays import ArrayFile, Variable
 
 Array = NDArray[Any]

@@ -2,6 +2,7 @@
 
 import importlib
 import numbers
+import os
 from collections.abc import Collection
 from types import ModuleType
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
+PathLike = str | os.PathLike[str]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 

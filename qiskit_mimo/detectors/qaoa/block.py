@@ -7,11 +7,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...execution.append_only import PathLike
 from ...execution.simulator.statevector import USE_BLOCKS
 from ...model import checks
 from ...model.batch import Inputs, LinkBatch
-from ...model.checks import Complexes, Floats, Integers, Seed
+from ...model.checks import Complexes, Floats, Integers, PathLike, Seed
 from ...model.constellation import QAM
 from ...model.linalg import sorted_qr, unsorted
 from ..base import Decisions, Detection, SoftDetector

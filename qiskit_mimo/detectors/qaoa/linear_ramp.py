@@ -11,14 +11,13 @@ import numpy as np
 
 from ...circuit.schedules import FixedAngles, Schedule, checked_reps, checked_schedules
 from ...circuit.tilts import MIXERS
-from ...execution.append_only import PathLike
 from ...execution.device import packing
 from ...execution.device.compiler import Compiler
 from ...execution.device.packing import MAX_EXECUTIONS, DryRun
 from ...execution.expectation import Expectation
 from ...model import checks
 from ...model.batch import Inputs, LinkBatch
-from ...model.checks import Floats, Integers, Seed
+from ...model.checks import Floats, Integers, PathLike, Seed
 from ...model.hamiltonian import NORMALIZATIONS, detection_hamiltonian, detection_offset
 from ...model.problem import MIMODetectionProblem, checked_problem, links_of, shape_of
 from ...warm_start.provider import WarmStart, checked_warm_start, start_probabilities

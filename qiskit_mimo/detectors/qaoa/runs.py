@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...execution.append_only import PathLike
 from ...execution.batch import Samples
 from ...execution.device.jobs import JobError, Jobs, sample_now
 from ...execution.device.journal import Journal
@@ -13,7 +12,7 @@ from ...execution.device.packing import pack
 from ...execution.simulator import statevector
 from ...model import checks
 from ...model.batch import LinkBatch
-from ...model.checks import Integers
+from ...model.checks import Integers, PathLike
 from ...native.streams import instance_keys
 from ...native.threads import spans
 from ...warm_start.provider import start_probabilities

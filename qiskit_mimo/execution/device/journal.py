@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..append_only import AppendOnlyFile, PathLike
+from ...model.checks import PathLike
+from ..append_only import AppendOnlyFile
 
 FORMAT = "qiskit-mimo journal"
 VERSION = 1
