@@ -20,8 +20,12 @@ class Store:
         self.file: AppendOnlyFile | None = None
         self.dialect = Dialect()
         points: dict[tuple[Curve, float], dict[tuple[int, int], Row]] = defaultdict(dict)
-        for row in rows:  # A repeated row, as when two files are joined, counts once.
-            points[row.curve, row.snr_db].setdefault((row.first_trial, row.stop), row)
+        curves: dict[str, Curve] = {}
+        for row in rows:
+            # The key makes the curve: releases may spell the same settings differently.
+            curve = curves.setdefault(row.curve.key, row.curve)
+            # A repeated row, as when two files are joined, counts once.
+            points[curve, row.snr_db].setdefault((row.first_trial, row.stop), row)
         self.points = {point: [own[key] for key in sorted(own)] for point, own in points.items()}
         for (curve, snr), own in self.points.items():
             if any(a.stop > b.first_trial for a, b in itertools.pairwise(own)):
