@@ -8,8 +8,12 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+from qiskit_mimo.detectors.qaoa.solver import pipeline_of
+from qiskit_mimo.execution.batch import CircuitBatch
 from qiskit_mimo.experiments.results import markdown_table
+from qiskit_mimo.model.problem import links_of
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 
@@ -28,6 +32,11 @@ def run_studies(description: str | None, *studies: Callable[[], None]) -> None:
     for name in chosen:
         print(f"\n## {name}\n", flush=True)
         named[name]()
+
+
+def circuits_of(solver: Any, problems: Sequence[Any]) -> CircuitBatch:
+    """A solver's circuits, as numbers."""
+    return pipeline_of(solver).planner.plan(links_of(problems)).circuits
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -13,12 +13,11 @@ import cvxpy as cp
 import numba
 import numpy as np
 import peers
-from common import medians, peak_megabytes, print_table, python, run_studies, seconds
+from common import circuits_of, medians, peak_megabytes, print_table, python, run_studies, seconds
 from qiskit.quantum_info import Statevector
 
 import qiskit_mimo as qm
 from qiskit_mimo.execution.simulator import statevector
-from qiskit_mimo.model.problem import links_of
 from qiskit_mimo.native.simd import aligned_zeros, load, splat, store, total
 from qiskit_mimo.native.threads import single_threaded
 
@@ -84,7 +83,7 @@ def simulators() -> None:
         (6, 1, 1, 3),
     ):
         batch, qubits = links(ours, size), 4 * size
-        circuits = SOLVER._plan(links_of(batch.problems()[:theirs]), np.arange(theirs)).circuits
+        circuits = circuits_of(SOLVER, batch.problems()[:theirs])
         expected, calls = statevector.probabilities(circuits[:1])[0, 0], {}
         for peer, candidates in peers.setups(qubits).items():
             if qubits <= 20:  # At 24 qubits a search would take an hour; the last winner stands.
@@ -249,7 +248,7 @@ def precision() -> None:
     for reps, ramp in ((5, (0.25, 0.27)), (50, (0.25, 0.27)), (5, (1e5, 100)), (50, (40, 3))):
         solver = qm.LinearRampQAOA(reps=reps, ramps=[ramp])
         exact = Statevector(solver.circuits(problem)[0].remove_final_measurements(inplace=False))
-        ours = statevector.probabilities(solver._plan_of(problem).circuits)[0, 0]
+        ours = statevector.probabilities(circuits_of(solver, [problem]))[0, 0]
         rows.append(
             [
                 reps,

@@ -13,6 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import minimize
 
 from qiskit_mimo.circuit.schedules import LinearRamp, angle_table
+from qiskit_mimo.detectors.base import decided_ranks
 from qiskit_mimo.detectors.classical.sphere import MLDetector
 from qiskit_mimo.detectors.qaoa.decision import decide, score
 from qiskit_mimo.execution.batch import CircuitBatch
@@ -24,7 +25,7 @@ from qiskit_mimo.model.hamiltonian import IsingBatch, detection_hamiltonian, nor
 from qiskit_mimo.model.linalg import ridge_solve
 from qiskit_mimo.model.links import random_links
 from qiskit_mimo.warm_start.bmbcd import BMBCDWarmStart, relax_links
-from qiskit_mimo.warm_start.soft_bits import GaussianSoftBits
+from qiskit_mimo.warm_start.soft_bits import GaussianSoftBits, soft_bits
 
 Constants = dict[str, float]
 
@@ -48,7 +49,7 @@ class Case:
     def __post_init__(self) -> None:
         self.estimate = relax_links(BMBCDWarmStart(), self.links).estimate
         self.hamiltonian = detection_hamiltonian(self.links)
-        ranks = MLDetector()._decide(self.links)[0]
+        ranks = decided_ranks(MLDetector(), self.links)
         self.ml_qubits = self.links.axes.gray[ranks].reshape(len(ranks), -1)
         self.ml = (self.ml_qubits @ (1 << np.arange(self.links.num_qubits)))[:, None]
 
@@ -57,7 +58,7 @@ class Case:
         rule = GaussianSoftBits(
             *(constants[name] for name in ("spread", "floor", "clip")), constants.get("stretch", 0)
         )
-        return rule._apply(self.links, estimate)
+        return soft_bits(rule, self.links, estimate)
 
     def circuits(self, constants: Constants, reps: int, estimate: Floats) -> CircuitBatch:
         """One circuit for each (g, b) pair of ``constants``."""

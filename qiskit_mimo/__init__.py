@@ -14,8 +14,8 @@ from .detectors.classical.linear import MMSEDetector, SDRDetector, ZFDetector
 from .detectors.classical.sphere import MLDetector
 from .detectors.qaoa.block import BlockQAOA
 from .detectors.qaoa.linear_ramp import LinearRampQAOA
+from .detectors.qaoa.pipeline import collect_journal
 from .detectors.qaoa.result import QAOAResult
-from .detectors.qaoa.runs import collect_journal
 from .detectors.qaoa.variational import VariationalQAOA
 from .execution.device.jobs import JobError
 from .experiments.landscape import cost_landscape

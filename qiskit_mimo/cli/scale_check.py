@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..detectors.base import decided_ranks
 from ..detectors.classical.kbest import KBestDetector
 from ..model.batch import Inputs, LinkBatch
 
@@ -11,7 +12,7 @@ _INSTANCES = 64
 
 
 def _median_residual(links: LinkBatch) -> float:
-    ranks = KBestDetector(k=64)._decide(links)[0]
+    ranks = decided_ranks(KBestDetector(k=64), links)
     return float(np.median(links.residual(ranks) * links.gain**2))
 
 

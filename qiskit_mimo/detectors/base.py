@@ -85,6 +85,16 @@ class BatchDetector(ABC):
         return Detection(axes.symbols(ranks), axes.bits(ranks), llrs)
 
 
+def check_limits(detector: BatchDetector, inputs: Inputs) -> None:
+    """Refuse links that are too large for a detector."""
+    detector._slice_size(inputs)
+
+
+def decided_ranks(detector: BatchDetector, links: LinkBatch) -> Integers:
+    """A detector's answers (B, D) for links that are few enough to need no slicing."""
+    return detector._decide(links)[0]
+
+
 @dataclass(frozen=True, kw_only=True)
 class SoftDetector(BatchDetector):
     """A detector that can also give LLRs."""

@@ -1,15 +1,17 @@
 """What goes into an execution, and what comes out."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..model.checks import Floats, Integers
 from ..model.hamiltonian import IsingBatch
+from ..native.threads import covers
 
 MAX_SAMPLED_QUBITS = 63
+USE_BLOCKS = "BlockQAOA detects a link of any size with circuits that fit."
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,9 @@ class CircuitBatch:
     def __len__(self) -> int:
         return len(self.start)
 
-    def __getitem__(self, rows: Any) -> "CircuitBatch":
+    def __getitem__(self, rows: slice) -> "CircuitBatch":
+        if covers(rows, len(self)):
+            return self
         return replace(
             self, hamiltonian=self.hamiltonian[rows], start=self.start[rows], mixer=self.mixer[rows]
         )
@@ -59,6 +63,20 @@ class CircuitBatch:
 
 
 @dataclass(frozen=True)
+class Workload:
+    """Circuits of one shape, and the shots for each.
+
+    Attributes:
+        identity: (B, any), numbers that tell the problems apart. A simulator draws a problem's
+            random stream from them, so its samples do not depend on the batch.
+    """
+
+    batch: CircuitBatch
+    shots: int
+    identity: Floats
+
+
+@dataclass(frozen=True)
 class Samples:
     """The distinct outcomes of B × R circuits.
 
@@ -78,3 +96,12 @@ class Samples:
         end: NDArray[Any] = sizes.cumsum().reshape(sizes.shape)
         outcomes, counts = (np.concatenate(c, dtype=np.int64) for c in zip(*tables, strict=True))
         return cls(outcomes, counts, end - sizes, end)
+
+
+class Part(NamedTuple):
+    """The samples of some ``rows`` of workload number ``workload``, and the job that took them."""
+
+    workload: int
+    rows: slice
+    samples: Samples
+    job_id: str | None = None

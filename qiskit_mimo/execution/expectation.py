@@ -26,9 +26,10 @@ class Expectation:
     """⟨H⟩ of one Hamiltonian in the states of many circuits."""
 
     def __init__(self, observable: IsingBatch, estimator: Any, compiler: Compiler) -> None:
-        self._observable, self._compiler = observable, compiler
-        self._estimator = checked_estimator(estimator)
+        self._observable, self._estimator = observable, checked_estimator(estimator)
+        self._compiler = compiler.for_estimator(estimator)
         if estimator is None:
+            statevector.check_size(observable.num_qubits)
             self._diagonal = np.zeros(1 << observable.num_qubits)
             self._diagonal[observable.masks] = observable.coefficients[0]
             _walsh_hadamard(self._diagonal)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..execution.device.compiler import backend_of, is_aer
+from ..execution.device.backends import backend_behind, is_aer
 
 _MAX_DEPTH = 24
 
@@ -79,9 +79,8 @@ def _qiskit_settings(value: Any) -> list[Any] | None:
     from qiskit.transpiler import PassManager
 
     if isinstance(value, BaseSamplerV2 | BaseEstimatorV2):
-        backend = backend_of(value) or getattr(value, "_backend", None)  # Aer keeps it private.
         names = "options", "seed", "noise_model", "default_precision"
-        return [backend, *(getattr(value, name, None) for name in names)]
+        return [backend_behind(value), *(getattr(value, name, None) for name in names)]
     if isinstance(value, BackendV2):
         noise = getattr(value.options, "noise_model", None)
         # A fake backend fills in its own noise model the first time that it runs.

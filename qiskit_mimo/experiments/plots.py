@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .results import SweepPoint
-
 METRICS = {
     "ser": "Symbol error rate",
     "ber": "Bit error rate",
@@ -66,10 +64,8 @@ def draw_rates(ax: "Axes", x: Sequence[float], rates: Sequence[Rate], label: str
     ax.grid(which="minor", alpha=0.12)
 
 
-def plot_curves(
-    curves: Mapping[str, Sequence["SweepPoint"]], ax: "Axes | None", metric: str
-) -> "Axes":
-    """See ``SweepResult.plot``."""
+def plot_curves(curves: Mapping[str, Sequence[Any]], ax: "Axes | None", metric: str) -> "Axes":
+    """Draw ``SweepPoint`` lists by name. See ``SweepResult.plot``."""
     from matplotlib.lines import Line2D
 
     checks.choice("metric", metric, METRICS)

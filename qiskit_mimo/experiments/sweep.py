@@ -11,10 +11,9 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..detectors.base import BatchDetector, Detector
+from ..detectors.base import BatchDetector, Detector, check_limits
 from ..detectors.classical.sphere import MLDetector
-from ..detectors.qaoa.block import BlockQAOA
-from ..detectors.qaoa.linear_ramp import LinearRampQAOA
+from ..detectors.qaoa.solver import QAOADetector, pinned_for, pipeline_of
 from ..detectors.qaoa.variational import VariationalQAOA
 from ..model import checks
 from ..model.batch import Inputs
@@ -28,7 +27,6 @@ from .statistics import ErrorCounts
 from .store import opened_store
 from .trials import Instances, private_copy, run_chunk
 
-_QUANTUM = LinearRampQAOA | VariationalQAOA | BlockQAOA
 # Up to this many bits a vector, the sphere decoder is cheap at any SNR.
 _CHEAP_ML_BITS = 24
 
@@ -160,17 +158,18 @@ def _ready(detector: Any, seed: int, example: Links) -> tuple[Any, Any]:
     if not isinstance(detector, BatchDetector):
         return private_copy(detector), detector
     inputs = Inputs.checked(*example.observed)
-    detector._slice_size(inputs)  # Refuses a size past its limit.
-    solver = detector._block_solver() if isinstance(detector, BlockQAOA) else detector
-    if getattr(solver, "sampler", None) is None and not isinstance(detector, VariationalQAOA):
+    check_limits(detector, inputs)
+    slow = isinstance(detector, QAOADetector) and pipeline_of(detector).runner.waits_for_jobs
+    if not slow and not isinstance(detector, VariationalQAOA):
         # Compile now, so that the times in the results are those of detection.
         noiseless = np.einsum("brt,bt->br", example.channel, example.symbols)
         detector.detect(example.channel, noiseless, example.qam, 0.0)
-    if not isinstance(detector, _QUANTUM):
+    if not isinstance(detector, QAOADetector):
         return detector, detector
-    if getattr(solver, "seed", None) is None:
-        detector = dataclasses.replace(detector, seed=seed)
-    return detector, detector._pinned(inputs.links(slice(1)))
+    if pipeline_of(detector).seed is None:
+        seeded: dict[str, Any] = {"seed": seed}
+        detector = dataclasses.replace(detector, **seeded)
+    return detector, pinned_for(detector, inputs.links(slice(1)))
 
 
 @contextmanager

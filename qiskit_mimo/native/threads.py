@@ -20,6 +20,11 @@ def spans(count: int, size: int) -> Iterator[slice]:
     return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
+def covers(rows: slice, count: int) -> bool:
+    """Whether a slice takes all of ``count`` items, so that no copy is needed."""
+    return rows.indices(count) == (0, count, 1)
+
+
 def run_parallel(
     work: Callable[[slice], object], count: int, operations: float, max_threads: int | None = None
 ) -> None:

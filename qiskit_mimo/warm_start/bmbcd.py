@@ -15,7 +15,7 @@ from ..model.problem import MIMODetectionProblem, checked_problem, links_of
 from ..native.simd import aligned_zeros
 from ..native.threads import run_parallel
 from .descent import LANES, descend
-from .soft_bits import GaussianSoftBits, SigmoidSoftBits
+from .soft_bits import GaussianSoftBits, SigmoidSoftBits, soft_bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,4 +124,4 @@ def relax_links(settings: BMBCDWarmStart, links: LinkBatch) -> RelaxedBatch:
 
 def start_links(settings: BMBCDWarmStart, links: LinkBatch) -> Floats:
     """P(qubit = 1) for every link, shape (B, n)."""
-    return settings.soft_bits._apply(links, relax_links(settings, links).estimate)
+    return soft_bits(settings.soft_bits, links, relax_links(settings, links).estimate)

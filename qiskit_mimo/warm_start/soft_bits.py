@@ -80,6 +80,13 @@ class GaussianSoftBits:
         return ones.clip(self.clip, 1 - self.clip)
 
 
+def soft_bits(
+    rule: SigmoidSoftBits | GaussianSoftBits, links: LinkBatch, estimate: Floats
+) -> Floats:
+    """P(qubit = 1), shape (B, n), from an estimate (B, D) in lattice coordinates."""
+    return rule._apply(links, estimate)
+
+
 def error_variance(links: LinkBatch, estimate: Floats) -> Floats:
     """v = diag (G/σ² + I/E)⁻¹, shape (B, D)."""
     if links.noise_variance is None:

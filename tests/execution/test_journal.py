@@ -81,6 +81,13 @@ def test_a_bad_job_keeps_the_others(service, journal, expected, status, resent):
     assert service.submitted == 4 + resent
 
 
+def test_detect_also_keeps_what_was_paid_for(service):
+    (service.folder / "job0.status").write_text("ERROR")
+    with pytest.raises(JobError, match=r"job0.*\.results") as caught:
+        solver_for(service).detect(*links(3, order=4).observed)
+    assert [result is None for result in caught.value.results] == [True, True, False]
+
+
 def test_a_lost_job_is_sent_again_only_when_abandoned(service, journal, expected):
     solver = solver_for(service)
     solver.submit(PROBLEMS, journal=journal)

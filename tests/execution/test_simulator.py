@@ -9,13 +9,19 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 from qiskit_mimo import LinearRampQAOA
-from qiskit_mimo.execution.simulator import statevector
+from qiskit_mimo.detectors.qaoa.solver import pipeline_of
+from qiskit_mimo.execution.simulator import plain, statevector
+from qiskit_mimo.model.problem import links_of
 from qiskit_mimo.native.threads import single_threaded
 from tests.helpers import distribution, frequencies, links, one_problem
 
 
+def circuits_of(solver, problems):
+    return pipeline_of(solver).planner.plan(links_of(problems)).circuits
+
+
 def total_error(solver, problem):
-    ours = statevector.probabilities(solver._plan_of(problem).circuits)[0]
+    ours = statevector.probabilities(circuits_of(solver, [problem]))[0]
     return np.abs(ours - [distribution(c) for c in solver.circuits(problem)]).sum(axis=1).max()
 
 
@@ -59,6 +65,20 @@ def test_samples_follow_the_state(tx, shots, repeats):
     common = expected > 5
     observed, expected = (np.r_[a[common], a[~common].sum() + 5] for a in (seen, expected))
     assert chisquare(observed, expected).pvalue > 1e-3
+
+
+@given(st.integers(1, 12), st.integers(0, 3), st.floats(-4, 4), st.floats(-4, 4), st.booleans())
+def test_the_kernels_compute_what_their_plain_twin_does(qubits, reps, gamma, beta, warm):
+    solver = LinearRampQAOA(ramps=[(gamma, beta), 0.3], reps=reps, mixer="warm" if warm else "x")
+    batch = circuits_of(solver, links(3, tx=qubits, order=2, snr=0).problems())
+    assert np.abs(statevector.probabilities(batch) - plain.probabilities(batch)).sum(2).max() < 1e-5
+
+
+def test_the_plain_twin_matches_statevector():
+    solver, problem = LinearRampQAOA(), one_problem()
+    expected = [distribution(circuit) for circuit in solver.circuits(problem)]
+    found = plain.probabilities(circuits_of(solver, [problem]))[0]
+    np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 def test_impossible_outcomes_never_appear():

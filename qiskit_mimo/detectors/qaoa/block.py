@@ -7,22 +7,24 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...execution.simulator.statevector import USE_BLOCKS
+from ...execution.batch import USE_BLOCKS
+from ...execution.device.jobs import NO_RECOVERY, Recovery
 from ...model import checks
 from ...model.batch import Inputs, LinkBatch
 from ...model.checks import Complexes, Floats, Integers, PathLike, Seed
 from ...model.constellation import QAM
 from ...model.linalg import sorted_qr, unsorted
-from ..base import Decisions, Detection, SoftDetector
+from ..base import Decisions, Detection
 from ..classical.kbest import choose_candidate, mmse_ridge
 from .decision import cheapest
 from .linear_ramp import LinearRampQAOA
+from .solver import QAOADetector, pinned_for, pipeline_of
 
 DEFAULT_SHOTS = 512
 
 
 @dataclass(frozen=True)
-class BlockQAOA(SoftDetector):
+class BlockQAOA(QAOADetector):
     """A beam search over blocks of antennas, in which QAOA proposes each block's symbols.
 
     The sorted, MMSE-regularised QR decomposition of the channel is cut into blocks from the
@@ -56,6 +58,9 @@ class BlockQAOA(SoftDetector):
             candidates=checks.integer("candidates", self.candidates, 1, 1024),
             seed=checks.fixed_seed(self.seed),
         )
+        given = pipeline_of(self._given_solver()).with_llrs(False, self.llr_clip)
+        seed = given.seed if self.seed is None else checks.fixed_seed(self.seed)
+        checks.set_fields(self, _pipeline=replace(given, seed=seed))
 
     def detect(
         self,
@@ -79,19 +84,12 @@ class BlockQAOA(SoftDetector):
         """
         if journal is None:
             return super().detect(channel, received, qam, noise_variance)
-        if self._block_solver().sampler is None:
-            raise ValueError("journal needs a solver with a sampler: the simulator has no jobs")
+        self._pipeline.runner.check_jobs()
+        recovery = Recovery(journal, service)
         inputs = Inputs.checked(channel, received, qam, noise_variance)
         links = inputs.links(slice(self._slice_size(inputs)))
         Path(journal).mkdir(exist_ok=True)
-        return self._detection(inputs, [self._decide(links, Path(journal), service)])
-
-    def _block_solver(self, *, soft: bool = False) -> LinearRampQAOA:
-        given = self.solver or LinearRampQAOA(shots=DEFAULT_SHOTS)
-        seed = given.seed if self.seed is None else self.seed
-        solver = replace(given, seed=seed, soft=soft, llr_clip=self.llr_clip)
-        checks.set_fields(solver, _compiler=given._compiler)  # Keep what it has transpiled.
-        return solver
+        return self._detection(inputs, [self._decide(links, recovery)])
 
     def _block_antennas(self, qam: QAM) -> int:
         if self.block_qubits < qam.bits_per_symbol:
@@ -102,41 +100,40 @@ class BlockQAOA(SoftDetector):
         return self.block_qubits // qam.bits_per_symbol
 
     def _slice_size(self, inputs: Inputs) -> int:
-        solver, tx = self._block_solver(), inputs.channel.shape[-1]
+        runner, tx = self._pipeline.runner, inputs.channel.shape[-1]
         qubits = min(tx, self._block_antennas(inputs.qam)) * inputs.qam.bits_per_symbol
         try:
-            solver._compiler.check_size(qubits)
+            runner.check_size(qubits)
         except ValueError as error:
             cause = str(error).removesuffix(USE_BLOCKS)
             raise ValueError(f"block_qubits is too large: {cause}") from None
-        if solver.sampler is not None:
+        if runner.waits_for_jobs:
             return inputs.count
         return min(super()._slice_size(inputs), 2**21 // (self.candidates**2 * tx), 1024)
 
     def _pinned(self, links: LinkBatch | None) -> Self:
-        solver = self._block_solver()
-        if solver._compiler.backend is not None:  # Each block's size chooses its own depth.
+        pipeline = self._pipeline
+        if pipeline.runner.compiler.backend is not None:  # Each block chooses its own depth.
             return self
-        return replace(self, solver=solver._pinned(links))
+        ours: dict[str, Any] = {"seed": pipeline.seed, "soft": False, "llr_clip": self.llr_clip}
+        return replace(self, solver=replace(pinned_for(self._given_solver(), links), **ours))
 
-    def _decide(
-        self, links: LinkBatch, folder: Path | None = None, service: Any = None
-    ) -> Decisions:
+    def _given_solver(self) -> LinearRampQAOA:
+        return self.solver or LinearRampQAOA(shots=DEFAULT_SHOTS)
+
+    def _decide(self, links: LinkBatch, recovery: Recovery = NO_RECOVERY) -> Decisions:
         noise = self._llr_noise(links) if self.soft else None
         tx = links.channel.shape[2]
         width = self._block_antennas(links.qam)
 
-        def options(stage: int) -> dict[str, Any]:
-            journal = None if folder is None else folder / f"stage-{stage + 1}.jsonl"
-            return {"journal": journal, "service": service}
-
         if tx <= width:
-            return self._block_solver(soft=self.soft)._decide(links, **options(0))
-        solver, beam = self._block_solver(), _Beam(links)
+            whole = self._pipeline.with_llrs(self.soft, self.llr_clip)
+            return whole.decide(links, _of_stage(recovery, 0))
+        beam = _Beam(links)
         for stage, stop in enumerate(range(tx, 0, -width)):
             block = slice(max(stop - width, 0), stop)
             problems = beam.problems(block)
-            parts = solver._sample(problems, np.arange(len(problems)), **options(stage))
+            parts = self._pipeline.sample_links(problems, _of_stage(recovery, stage))
             proposals = np.concatenate([cheapest(part.scored, self.candidates) for part in parts])
             # The last stage keeps every extension: the true cost judges them, not the QR's.
             beam.extend(block, problems, proposals, self.candidates if block.start else None)
@@ -146,6 +143,12 @@ class BlockQAOA(SoftDetector):
         ranks = links.axes.nearest_ranks(links.axes.real_form(symbols))
         best, llrs = choose_candidate(links, ranks, noise)
         return best, None if llrs is None else self._clipped(llrs)
+
+
+def _of_stage(recovery: Recovery, stage: int) -> Recovery:
+    if recovery.journal is None:
+        return recovery
+    return replace(recovery, journal=Path(recovery.journal, f"stage-{stage + 1}.jsonl"))
 
 
 class _Beam:

@@ -62,6 +62,14 @@ def tuned(reps: int) -> tuple[BMBCDWarmStart, tuple[LinearRamp, ...]]:
     return start, tuple(LinearRamp(*ramp) for ramp in ramps)
 
 
+def depth(layer_fidelity: float | None) -> int:
+    """The default number of layers, where the gates of one keep this fidelity."""
+    reps = DEFAULT_REPS
+    while layer_fidelity is not None and reps > 1 and layer_fidelity**reps < LEAST_GATE_FIDELITY:
+        reps -= 1
+    return reps
+
+
 def control_warm_start(shots: int) -> BMBCDWarmStart:
     """The start tuned for sampling with no layers."""
     nearest = min(_CONTROL_BY_SHOTS, key=lambda budget: abs(math.log(budget / shots)))

@@ -1,41 +1,31 @@
 """``LinearRampQAOA`` as a sampling minimum eigensolver of qiskit-algorithms."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ...circuit.schedules import angle_table
-from ...circuit.tilts import mixer_probabilities
-from ...execution.batch import CircuitBatch, Samples
-from ...execution.device.jobs import sample_now
-from ...execution.device.packing import Workload
-from ...execution.simulator import statevector
-from ...model import checks
-from ...model.hamiltonian import IsingBatch, normalized
-from ...native.streams import instance_keys
-from ...warm_start.provider import plain_start
-from . import defaults
+from ...execution.batch import Samples
+from ...model.hamiltonian import IsingBatch
 from .decision import decide, score
-
-if TYPE_CHECKING:
-    from .linear_ramp import LinearRampQAOA
+from .pipeline import Pipeline
 
 
-def minimum_eigenvalue(solver: "LinearRampQAOA", operator: Any, aux_operators: Any) -> Any:
+def minimum_eigenvalue(pipeline: Pipeline, operator: Any, aux_operators: Any) -> Any:
     """See ``LinearRampQAOA.compute_minimum_eigenvalue``."""
     from qiskit.result import QuasiDistribution
     from qiskit_algorithms import SamplingMinimumEigensolverResult
 
     terms, constant = IsingBatch.from_operator(operator)
     size = terms.num_qubits
-    solver._compiler.check_size(size)
+    pipeline.runner.check_size(size)
     keyed = isinstance(aux_operators, Mapping)
     named = aux_operators if keyed else dict(enumerate(aux_operators or []))
     observables = {key: _observable(value, size) for key, value in named.items()}
 
-    scored = score(terms, _sample(solver, terms))
-    answer = decide(scored, solver.decision)[0][0]
+    (part,) = pipeline.runner.run([pipeline.planner.operator_workload(terms)], pipeline.seed)
+    scored = score(terms, part.samples)
+    answer = decide(scored, pipeline.planner.decision)[0][0]
     taken = np.concatenate(
         [np.arange(*r) for r in zip(scored.begin[0], scored.end[0], strict=True)]
     )
@@ -74,21 +64,3 @@ def _observable(operator: Any, size: int) -> tuple[IsingBatch, float]:
     if terms.num_qubits != size:
         raise ValueError(f"aux_operators must act on {size} qubits, got {terms.num_qubits}")
     return terms, constant
-
-
-def _sample(solver: "LinearRampQAOA", terms: IsingBatch) -> Samples:
-    given = solver.warm_start if isinstance(solver.warm_start, tuple) else None
-    start = plain_start(given, terms.num_qubits)[None]
-    reps = solver._depth(lambda: terms.support)
-    ramps = solver._ramps(reps, defaults.GENERAL_RAMPS)
-    batch = CircuitBatch(
-        normalized(terms, solver.normalization or "local_field", None),
-        start,
-        mixer_probabilities(solver.mixer, start),
-        *angle_table(ramps, reps),
-    )
-    shots = solver.shots // len(ramps)
-    if solver.sampler is not None:
-        return sample_now(Workload(batch, shots), solver.sampler, solver._compiler)[0]
-    keys = instance_keys(checks.fixed_seed(solver.seed), batch.hamiltonian.coefficients)
-    return statevector.sample(batch, shots, keys)

@@ -2,48 +2,41 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self, overload
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
-from ...circuit.schedules import FixedAngles, Schedule, checked_reps, checked_schedules
+from ...circuit.schedules import FixedAngles, checked_reps, checked_schedules
 from ...circuit.tilts import MIXERS
-from ...execution.device import packing
-from ...execution.device.compiler import Compiler
-from ...execution.device.packing import MAX_EXECUTIONS, DryRun
+from ...execution.device.packing import MAX_EXECUTIONS
 from ...execution.expectation import Expectation
+from ...execution.runners import runner_for
 from ...model import checks
-from ...model.batch import Inputs, LinkBatch
-from ...model.checks import Floats, Integers, PathLike, Seed
+from ...model.checks import Floats, Seed
 from ...model.hamiltonian import NORMALIZATIONS, detection_hamiltonian, detection_offset
-from ...model.problem import MIMODetectionProblem, checked_problem, links_of, shape_of
-from ...warm_start.provider import WarmStart, checked_warm_start, start_probabilities
-from ..base import Decisions, SoftDetector
-from . import defaults, runs
+from ...model.problem import MIMODetectionProblem, checked_problem, links_of
+from ...warm_start.provider import WarmStart, checked_warm_start
+from . import defaults
 from .decision import DECISIONS
 from .eigensolver import minimum_eigenvalue
-from .plan import Plan
-from .result import QAOAResult, Sampled, in_order
-from .runs import Group, SubmittedRun
+from .pipeline import Pipeline
+from .planner import RampPlanner
+from .solver import FixedAngleSolver
 
 if TYPE_CHECKING:
-    from qiskit.circuit import QuantumCircuit
     from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
     from qiskit.providers import BackendV2
     from qiskit.quantum_info import SparsePauliOp
 
-Problems = MIMODetectionProblem | Iterable[MIMODetectionProblem]
-
 
 @dataclass(frozen=True)
-class LinearRampQAOA(SoftDetector):
+class LinearRampQAOA(FixedAngleSolver):
     """Detect symbols by sampling a few warm-started circuits with fixed angles.
 
-    The answer is always a bitstring that was sampled. The defaults are tuned for each depth and
-    may improve between releases: :meth:`pinned` writes them out.
+    This is the paper's Algorithm 2. The cost becomes a Hamiltonian, a relaxation gives the start
+    and the mixer, each ramp gives one circuit, and the answer is chosen among the samples. It is
+    always a bitstring that was sampled. The defaults are tuned for each depth and may improve
+    between releases: :meth:`pinned` writes them out.
 
     Args:
         sampler: Any ``BaseSamplerV2``. None is the built-in noiseless simulator.
@@ -86,7 +79,6 @@ class LinearRampQAOA(SoftDetector):
     mixer: str = "warm"
     normalization: str | None = None
     problems_per_job: int | None = None
-    _compiler: Compiler = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -106,9 +98,11 @@ class LinearRampQAOA(SoftDetector):
             warm_start=checked_warm_start(self.warm_start),
             seed=checks.fixed_seed(self.seed),
             problems_per_job=most if most is None else checks.integer("problems_per_job", most, 1),
-            _compiler=Compiler(self.sampler, self.backend, self.pass_manager),
         )
-        self._ramps(defaults.DEFAULT_REPS if reps is None else reps)
+        runner = runner_for(self.sampler, self.backend, self.pass_manager, self.problems_per_job)
+        names = (f.name for f in fields(RampPlanner) if f.name != "runner")
+        planner = RampPlanner(runner, **{name: getattr(self, name) for name in names})
+        checks.set_fields(self, _pipeline=Pipeline(planner, runner, checks.fixed_seed(self.seed)))
 
     @classmethod
     def paper(cls, name: str = "wslr-w", **settings: Any) -> Self:
@@ -128,92 +122,6 @@ class LinearRampQAOA(SoftDetector):
         start = defaults.control_warm_start(checks.integer("shots", shots, 1))
         return cls(reps=0, shots=shots, warm_start=start, **settings)
 
-    def pinned(self, problem: MIMODetectionProblem | None = None) -> Self:
-        """This solver with every default written out. Copy its ``repr`` to keep the constants.
-
-        Args:
-            problem: Needed only if a backend is to choose the depth.
-        """
-        return self._pinned(None if problem is None else links_of([checked_problem(problem)]))
-
-    def circuits(self, problem: MIMODetectionProblem) -> list[QuantumCircuit]:
-        """The measured circuits that ``solve`` runs, one per ramp. Clbit i is qubit i."""
-        return self._compiler.circuits(self._plan_of(problem).circuits)
-
-    @overload
-    def solve(
-        self,
-        problems: MIMODetectionProblem,
-        *,
-        journal: PathLike | None = None,
-        service: Any = None,
-        abandon: Collection[str] = (),
-    ) -> QAOAResult: ...
-
-    @overload
-    def solve(
-        self,
-        problems: Iterable[MIMODetectionProblem],
-        *,
-        journal: PathLike | None = None,
-        service: Any = None,
-        abandon: Collection[str] = (),
-    ) -> list[QAOAResult]: ...
-
-    def solve(
-        self,
-        problems: Problems,
-        *,
-        journal: PathLike | None = None,
-        service: Any = None,
-        abandon: Collection[str] = (),
-    ) -> QAOAResult | list[QAOAResult]:
-        """Solve one problem, or a sequence of them in as few jobs as possible.
-
-        Args:
-            problems: A problem, or a sequence of problems of any shapes, which gives a list.
-            journal: A file that records the jobs, so that the run can be resumed.
-            service: As in :meth:`submit`.
-            abandon: As in :meth:`submit`.
-        """
-        if self.sampler is not None or journal is not None:
-            return self.submit(problems, journal=journal, service=service, abandon=abandon).result()
-        groups = _groups(problems)
-        parts = (part for group in self._runnable(groups) for part in self._sample(*group))
-        results = in_order(parts, sum(len(links) for links, _ in groups))
-        return results[0] if isinstance(problems, MIMODetectionProblem) else results
-
-    def submit(
-        self,
-        problems: Problems,
-        *,
-        journal: PathLike | None = None,
-        service: Any = None,
-        abandon: Collection[str] = (),
-    ) -> SubmittedRun:
-        """Send the jobs to the sampler, and return without waiting.
-
-        Args:
-            problems: A problem or a sequence of them.
-            journal: A file that records each job as it is submitted. If it exists, the run is
-                resumed: only jobs that are missing or have failed are submitted.
-            service: Finds recorded jobs by id. By default the service of the sampler's backend.
-            abandon: Ids of recorded jobs that are lost for good, to be submitted again.
-        """
-        if self.sampler is None:
-            raise ValueError("sampler is None, and the built-in simulator has no jobs to record")
-        single = isinstance(problems, MIMODetectionProblem)
-        return runs.submit(
-            self, self._runnable(_groups(problems)), single, journal, service, abandon
-        )
-
-    def dry_run(self, problems: Problems) -> DryRun:
-        """Count the jobs, gates and QPU time that ``solve`` would take, and run nothing."""
-        workloads = [self._plan(*group).workload for group in _groups(problems)]
-        if not workloads:
-            raise ValueError("problems is empty")
-        return packing.estimate(workloads, self.sampler, self._compiler, self.problems_per_job)
-
     def expected_cost(
         self,
         problem: MIMODetectionProblem,
@@ -228,12 +136,12 @@ class LinearRampQAOA(SoftDetector):
             schedules: Schedules or (Δγ, Δβ) pairs. By default the solver's ramps.
             estimator: Any ``BaseEstimatorV2``. None is the built-in simulator, which is exact.
         """
-        compiler = self._compiler.for_estimator(estimator, checked_problem(problem).num_qubits)
-        plan = self._plan_of(problem)
+        compiler, links = self._pipeline.runner.compiler, links_of([checked_problem(problem)])
+        expectation = Expectation(detection_hamiltonian(links), estimator, compiler)
+        plan = self._pipeline.planner.plan(links)
         if schedules is not None:
             plan = replace(plan, ramps=checked_schedules("schedules", schedules))
-        energies = Expectation(plan.hamiltonian, estimator, compiler)(plan.circuits)
-        return (energies + detection_offset(plan.links)) * plan.links.gain**2
+        return (expectation(plan.circuits) + detection_offset(links)) * links.gain**2
 
     @classmethod
     def supports_aux_operators(cls) -> bool:
@@ -253,103 +161,4 @@ class LinearRampQAOA(SoftDetector):
             A ``SamplingMinimumEigensolverResult``. ``eigenvalue`` is the value of the chosen
             sample, and ``eigenstate`` holds the frequencies of all samples.
         """
-        return minimum_eigenvalue(self, operator, aux_operators)
-
-    def _decide(self, links: LinkBatch, **options: Any) -> Decisions:
-        parts = self._sample(links, np.arange(len(links)), **options)
-        ranks, llrs = zip(*(part.decisions() for part in parts), strict=True)
-        return np.concatenate(ranks), np.concatenate(llrs) if self.soft else None
-
-    def _slice_size(self, inputs: Inputs) -> int:
-        self._compiler.check_size(inputs.channel.shape[-1] * inputs.qam.bits_per_symbol)
-        if self.sampler is not None:
-            return inputs.count
-        return super()._slice_size(inputs) // inputs.qam.bits_per_symbol
-
-    def _runnable(self, groups: list[Group]) -> list[Group]:
-        """``groups``, once all are known to fit."""
-        for links, _ in groups:
-            self._compiler.check_size(links.num_qubits)
-        return groups
-
-    def _sample(self, links: LinkBatch, positions: Integers, **options: Any) -> Iterable[Sampled]:
-        if self.sampler is None:
-            return runs.sample_plan(self, self._plan(links, positions))
-        return runs.submit(self, [(links, positions)], False, **options)._sampled()
-
-    def _depth(self, support: Callable[[], Any]) -> int:
-        """The number of layers. ``support`` gives the terms, if a backend needs them."""
-        if self.reps is not None:
-            return self.reps
-        reps = defaults.DEFAULT_REPS
-        if self._compiler.backend is not None:
-            per_layer = self._compiler.fidelity(support(), 1, readout=False)
-            while (
-                per_layer is not None
-                and reps > 1
-                and per_layer**reps < defaults.LEAST_GATE_FIDELITY
-            ):
-                reps -= 1
-        return reps
-
-    def _ramps(self, reps: int, fallback: Any = None) -> tuple[Schedule, ...]:
-        if reps == 0:
-            return (FixedAngles((), ()),)
-        ramps = tuple(self.ramps or fallback or defaults.tuned(reps)[1])
-        for ramp in ramps:
-            if isinstance(ramp, FixedAngles):
-                ramp.angles(reps)
-        if self.shots < len(ramps):
-            raise ValueError(f"shots must be at least {len(ramps)}, one per ramp; got {self.shots}")
-        return ramps
-
-    def _settings(self, links: LinkBatch | None) -> dict[str, Any]:
-        """The settings that have a default, resolved for links of this shape."""
-
-        def support() -> Any:
-            if links is None:
-                raise ValueError("problem is needed, because the backend chooses the depth for it")
-            return detection_hamiltonian(links[:1]).support
-
-        reps = self._depth(support)
-        tuned = isinstance(self.warm_start, str)
-        return {
-            "reps": reps,
-            "ramps": self._ramps(reps),
-            "warm_start": defaults.tuned(reps)[0] if tuned else self.warm_start,
-            "normalization": self.normalization or "mean_diagonal",
-        }
-
-    def _pinned(self, links: LinkBatch | None) -> Self:
-        return replace(self, **self._settings(links))
-
-    def _plan_of(self, problem: MIMODetectionProblem) -> Plan:
-        return self._plan(links_of([checked_problem(problem)]), np.arange(1))
-
-    def _plan(self, links: LinkBatch, positions: Integers) -> Plan:
-        if self.soft:
-            self._llr_noise(links)  # Fail before any job is paid for.
-        settings, fidelity = self._settings(links), None
-        if self._compiler.backend is not None:
-            support = detection_hamiltonian(links[:1]).support
-            fidelity = self._compiler.fidelity(support, settings["reps"])
-        return Plan(
-            links=links,
-            positions=positions,
-            start=start_probabilities(settings.pop("warm_start"), links),
-            shots=self.shots // len(settings["ramps"]),
-            mixer=self.mixer,
-            decision=self.decision,
-            llr_clip=self.llr_clip if self.soft else None,
-            expected_fidelity=fidelity,
-            **settings,
-        )
-
-
-def _groups(problems: Problems) -> list[Group]:
-    """The problems as batches of one shape each."""
-    listed = list(problems) if isinstance(problems, Iterable) else [problems]
-    places = defaultdict(list)
-    for position, problem in enumerate(listed):
-        places[shape_of(checked_problem(problem))].append(position)
-    return [(links_of([listed[i] for i in each]), np.array(each)) for each in places.values()]
+        return minimum_eigenvalue(self._pipeline, operator, aux_operators)

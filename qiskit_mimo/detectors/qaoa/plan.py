@@ -8,13 +8,15 @@ import numpy as np
 
 from ...circuit.schedules import FixedAngles, FlatSchedule, LinearRamp, Schedule, angle_table
 from ...circuit.tilts import mixer_probabilities
-from ...execution.batch import CircuitBatch
-from ...execution.device.packing import Workload
+from ...execution.batch import CircuitBatch, Workload
 from ...model import checks
 from ...model.batch import LinkBatch
 from ...model.checks import Floats, Integers
 from ...model.constellation import QAM
 from ...model.hamiltonian import IsingBatch, detection_hamiltonian, normalized
+from ...native.threads import covers
+
+Group = tuple[LinkBatch, Integers]  # Links of one shape, and their places among the problems.
 
 _SCHEDULE_KINDS = {"linear": LinearRamp, "flat": FlatSchedule, "fixed": FixedAngles}
 
@@ -46,7 +48,7 @@ class Plan:
         return len(self.links)
 
     def __getitem__(self, rows: slice) -> "Plan":
-        if len(range(len(self))[rows]) == len(self):
+        if covers(rows, len(self)):
             return self
         part = replace(
             self, links=self.links[rows], positions=self.positions[rows], start=self.start[rows]
@@ -72,7 +74,7 @@ class Plan:
     @property
     def workload(self) -> Workload:
         """The circuits with their shots."""
-        return Workload(self.circuits, self.shots)
+        return Workload(self.circuits, self.shots, self.hamiltonian.coefficients)
 
     def to_json(self) -> dict[str, Any]:
         """The plan as a journal stores it."""

@@ -18,10 +18,11 @@ from ...model.checks import Floats, Seed
 from ...model.hamiltonian import detection_offset
 from ...model.problem import MIMODetectionProblem, checked_problem, links_of
 from ...warm_start.provider import WarmStart
-from ..base import Decisions, SoftDetector
-from . import runs
-from .linear_ramp import LinearRampQAOA, Problems
+from ..base import Decisions
+from . import defaults
+from .linear_ramp import LinearRampQAOA
 from .result import QAOAResult, Sampled
+from .solver import Problems, QAOADetector, pipeline_of
 
 if TYPE_CHECKING:
     from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
@@ -48,7 +49,7 @@ class _BudgetSpentError(Exception):
 
 
 @dataclass(frozen=True)
-class VariationalQAOA(SoftDetector):
+class VariationalQAOA(QAOADetector):
     """Tune the 2p angles for the least expected cost, then sample and take the cheapest sample.
 
     Args:
@@ -87,7 +88,6 @@ class VariationalQAOA(SoftDetector):
     pass_manager: Any = None
     mixer: str = "warm"
     normalization: str | None = None
-    _solver: LinearRampQAOA = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -100,12 +100,14 @@ class VariationalQAOA(SoftDetector):
         if self.initial is not None:
             initial = checked_schedules("initial", [self.initial])
         else:
-            warm = LinearRampQAOA(reps=self.reps)._ramps(self.reps)[:1]
+            warm = defaults.tuned(self.reps)[1][:1]
             initial = (_COLD_RAMP,) if self.warm_start is None else warm
         shared = "backend pass_manager reps shots warm_start seed mixer normalization soft llr_clip"
         settings = {name: getattr(self, name) for name in shared.split()}
         solver = LinearRampQAOA(self.sampler, ramps=initial, **settings)
-        checks.set_fields(self, _solver=solver, seed=solver.seed, warm_start=solver.warm_start)
+        checks.set_fields(
+            self, _pipeline=pipeline_of(solver), seed=solver.seed, warm_start=solver.warm_start
+        )
 
     @overload
     def solve(self, problems: MIMODetectionProblem) -> VariationalResult: ...
@@ -127,15 +129,14 @@ class VariationalQAOA(SoftDetector):
         return 1
 
     def _pinned(self, links: LinkBatch | None) -> Self:
-        settings = self._solver._settings(links)
+        settings = self._pipeline.planner.settings(links)
         (initial,) = settings.pop("ramps")
         return replace(self, initial=initial, **settings)
 
     def _run(self, links: LinkBatch) -> tuple[Sampled, Floats]:
-        solver = self._solver
-        solver._compiler.check_size(links.num_qubits)
-        compiler = solver._compiler.for_estimator(self.estimator, links.num_qubits)
-        plan = solver._plan(links, np.arange(1))
+        pipeline, compiler = self._pipeline, self._pipeline.runner.compiler
+        pipeline.runner.check_size(links.num_qubits)
+        plan = pipeline.planner.plan(links)
         expectation, batch = Expectation(plan.hamiltonian, self.estimator, compiler), plan.circuits
         offset, scale = detection_offset(links)[0], links.gain[0] ** 2
         tried: list[tuple[float, FixedAngles]] = []
@@ -156,7 +157,7 @@ class VariationalQAOA(SoftDetector):
         if not tried:
             raise ValueError("optimizer returned without evaluating the cost")
         best = min(tried, key=lambda trial: trial[0])[1]
-        (sampled,) = runs.sample_plan(solver, replace(plan, ramps=(best,)))
+        (sampled,) = pipeline.run([replace(plan, ramps=(best,))])
         return sampled, np.array([cost for cost, _ in tried])
 
 

@@ -1,15 +1,18 @@
 """Submit jobs to a Sampler and collect them, keeping a journal of both."""
 
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ..batch import Samples
-from .compiler import Compiler, backend_of
+from ...model.checks import PathLike
+from ..batch import Part, Samples, Workload
+from .backends import backend_of
+from .compiler import Compiler
 from .journal import Journal
-from .packing import Workload, pack
 from .template import REGISTER
 
 _LOCK_WAIT_SECONDS = 60
@@ -30,23 +33,38 @@ class JobError(RuntimeError):
         self.job_ids, self.results = list(job_ids), list(results)
 
 
-class Jobs:
-    """The jobs of one run. ``service`` finds jobs by id: any object with ``job(id)``."""
+@dataclass(frozen=True)
+class Recovery:
+    """A user's means to resume a run. See ``LinearRampQAOA.submit``."""
 
-    def __init__(self, journal: Journal, service: Any = None) -> None:
-        if service is not None and not callable(getattr(service, "job", None)):
-            raise ValueError(f"service must have a job(job_id) method, got {service!r}")
-        self.journal, self._service = journal, service
+    journal: PathLike | None = None
+    service: Any = None
+    abandon: Collection[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.service is not None and not callable(getattr(self.service, "job", None)):
+            raise ValueError(f"service must have a job(job_id) method, got {self.service!r}")
+
+
+NO_RECOVERY = Recovery()
+
+
+class Jobs:
+    """The jobs that run ``workloads``, as ``journal`` plans and records them."""
+
+    def __init__(self, workloads: Sequence[Workload], journal: Journal, recovery: Recovery) -> None:
+        self._workloads, self.journal = workloads, journal
+        self._service, self._abandon = recovery.service, recovery.abandon
         self._handles: dict[str, Any] = {}
 
-    def submit_missing(
-        self,
-        workloads: Sequence[Workload],
-        sampler: Any,
-        compiler: Compiler,
-        abandon: Collection[str],
-    ) -> None:
+    @property
+    def ids(self) -> list[str]:
+        """The ids of the submitted jobs."""
+        return [record.id for record in self.journal.jobs if record.id is not None]
+
+    def submit_missing(self, sampler: Any, compiler: Compiler) -> None:
         """Submit each planned job that has no id. The journal must be open for writing."""
+        workloads, abandon = self._workloads, self._abandon
         if self._service is None:
             self._service = getattr(backend_of(sampler), "service", None)
         if unknown := set(abandon) - {record.id for record in self.journal.jobs}:
@@ -87,7 +105,31 @@ class Jobs:
                 error.add_note(f"Jobs submitted before this error: {', '.join(self._handles)}")
             raise
 
-    def collect(self) -> dict[str, Exception]:
+    def parts(self) -> Iterator[Part]:
+        """Wait for the jobs and give their samples. After those, raise if any are missing."""
+        errors, journal = self._collect(), self.journal
+        for spans, record in zip(journal.header["jobs"], journal.jobs, strict=True):
+            if record.counts is None:
+                continue
+            widths = [self._workloads[number].batch.schedules for number, _, _ in spans]
+            sizes = [(stop - first) * n for (_, first, stop), n in zip(spans, widths, strict=True)]
+            if sum(sizes) != len(record.counts):
+                raise ValueError(
+                    f"job {record.id} has {len(record.counts)} circuits, not {sum(sizes)}"
+                )
+            tables = iter(record.counts)
+            for (number, first, stop), width, size in zip(spans, widths, sizes, strict=True):
+                samples = Samples.from_counts(list(islice(tables, size)), width)
+                yield Part(number, slice(first, stop), samples, record.id)
+        if missing := sum(record.counts is None for record in journal.jobs):
+            causes = "".join(f" Job {job}: {type(e).__name__}: {e}." for job, e in errors.items())
+            advice = " Solve again with the journal to finish the run." if journal.path else ""
+            raise JobError(
+                f"{missing} of {len(journal.jobs)} jobs gave no result.{causes}{advice}",
+                list(errors),
+            ) from next(iter(errors.values()), None)
+
+    def _collect(self) -> dict[str, Exception]:
         """Wait for every submitted job and record its counts. Return the errors, by job id."""
         errors = {}
         for number, parts in enumerate(self.journal.header["jobs"]):
@@ -115,18 +157,6 @@ class Jobs:
                 )
             self._handles[job_id] = self._service.job(job_id)
         return self._handles[job_id]
-
-
-def sample_now(workload: Workload, sampler: Any, compiler: Compiler) -> tuple[Samples, str | None]:
-    """The samples of one problem, and the id of the job that took them."""
-    journal = Journal()
-    journal.begin({}, pack([workload], sampler, None))
-    jobs = Jobs(journal)
-    jobs.submit_missing([workload], sampler, compiler, ())
-    for job_id, error in jobs.collect().items():
-        raise JobError(f"Job {job_id}: {type(error).__name__}: {error}", [job_id]) from error
-    (record,) = journal.jobs
-    return Samples.from_counts(record.counts or [], workload.batch.schedules), record.id
 
 
 def _with_one_stream(sampler: Any) -> Any:

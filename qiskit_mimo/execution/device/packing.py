@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..batch import CircuitBatch
+from ..batch import Workload
 from .compiler import Compiler
 
 MAX_EXECUTIONS = 10_000_000
@@ -16,15 +16,7 @@ MAX_ANGLES = 20_000_000
 _JOB_SECONDS = 2.0
 _REP_DELAY = 250e-6
 
-Part = tuple[int, int, int]  # A workload's number, and the range of its problems.
-
-
-@dataclass(frozen=True)
-class Workload:
-    """Circuits of one shape, and the shots for each."""
-
-    batch: CircuitBatch
-    shots: int
+Span = tuple[int, int, int]  # A workload's number, and the range of its problems.
 
 
 @dataclass(frozen=True)
@@ -66,9 +58,9 @@ def executed_shots(sampler: Any, shots: int) -> int:
     return each * (number if isinstance(number, int) else math.ceil(shots / each))
 
 
-def pack(workloads: Sequence[Workload], sampler: Any, most: int | None) -> list[list[Part]]:
-    """The parts of each job, with at most ``most`` problems a job. No problem is split."""
-    jobs: list[list[Part]] = []
+def pack(workloads: Sequence[Workload], sampler: Any, most: int | None) -> list[list[Span]]:
+    """The spans of each job, with at most ``most`` problems a job. No problem is split."""
+    jobs: list[list[Span]] = []
     room, shots = (0, 0, 0), None
     for number, workload in enumerate(workloads):
         batch = workload.batch

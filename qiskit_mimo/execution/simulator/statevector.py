@@ -10,13 +10,12 @@ from ...model.checks import Floats, Integers
 from ...native.jit import inlined, kernel
 from ...native.streams import random_word
 from ...native.threads import run_parallel
-from ..batch import CircuitBatch, Samples
+from ..batch import USE_BLOCKS, CircuitBatch, Samples
 from .evolution import Workspace, evolve, new_workspace
 from .measurement import CHUNK, draw_shots, probability
 from .phases import Terms, arrange_terms
 
 MAX_QUBITS = 28
-USE_BLOCKS = "BlockQAOA detects a link of any size with circuits that fit."
 _BYTES_PER_AMPLITUDE = 8
 # More threads are used only while their states fit in this much memory together.
 _THREAD_MEMORY = 2**29
