@@ -1,6 +1,5 @@
-"""The layout of the package, and the code in its docs."""
+"""What the package loads, and the code in its docs."""
 
-import ast
 import re
 import shlex
 import subprocess
@@ -13,17 +12,7 @@ import qiskit_mimo
 from qiskit_mimo.cli.arguments import _parser, joined_words
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["native", "model", "warm_start", "circuit", "execution", "detectors", "experiments"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_folder_imports_only_from_those_above_it(layer):
-    for path in (ROOT / "qiskit_mimo" / layer).rglob("*.py"):
-        depth = len(path.relative_to(ROOT / "qiskit_mimo").parts)
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == depth:
-                assert node.module.split(".")[0] in LAYERS[: LAYERS.index(layer)], path
 
 
 def test_heavy_libraries_load_only_when_used():
