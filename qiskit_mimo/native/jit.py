@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,3 +28,13 @@ def inlined(function: F) -> F:
     """
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(_nrt=False, **options, **_OPTIONS)(function))
+
+
+def helper(function: F) -> F:
+    """Let kernels call a plain function, which may allocate. Python still runs it uncompiled."""
+    return cast(F, register_jitable(**_OPTIONS)(function))
+
+
+def as_kernel(function: F) -> F:
+    """An ``inlined`` helper, compiled again so that Python can call it."""
+    return cast(F, kernel(cast(Any, function).py_func))

@@ -1,4 +1,4 @@
-"""A 64-byte vector type for Numba kernels, with ``+``, ``-`` and ``*``.
+"""A 64-byte vector type for Numba kernels, with the usual arithmetic operators.
 
 The operations are LLVM's generic ones, so the compiler maps a vector to one AVX-512 register,
 two AVX2 registers or four NEON registers. Loads and stores take a flat offset into a
@@ -13,7 +13,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
+
+from .jit import helper, inlined
 
 VECTOR_BYTES = 64
 WIDE_LANES = 64
@@ -37,15 +39,12 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def aligned_zeros(*layout: tuple[int, DTypeLike]) -> list[NDArray[Any]]:
-    """One flat array per (size, dtype), on cache lines that no other thread's data shares."""
-    lengths = [size * np.dtype(dtype).itemsize for size, dtype in layout]
-    raw = np.zeros(sum(lengths) + (len(layout) + 4) * VECTOR_BYTES, np.uint8)
-    offset, arrays = 2 * VECTOR_BYTES - raw.ctypes.data % VECTOR_BYTES, []
-    for length, (size, dtype) in zip(lengths, layout, strict=True):
-        arrays.append(np.frombuffer(raw.data, dtype, size, offset))
-        offset += length + -length % VECTOR_BYTES
-    return arrays
+@helper
+def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:
+    """A flat array on cache lines that no other thread's data shares. Kernels can call this too."""
+    raw = np.zeros(size + VECTOR_BYTES, dtype)
+    skip = (2 * VECTOR_BYTES - np.int64(raw.ctypes.data) % VECTOR_BYTES) // raw.itemsize
+    return raw[skip : skip + size]
 
 
 def _address(context: Any, builder: Any, array_type: Any, vector: Vector, args: Any) -> Any:
@@ -66,6 +65,12 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Vecto
     return _shuffle(builder, first, [0] * vector.lanes)
 
 
+def _call_llvm(builder: Any, name: str, vector: Vector, value: Any) -> Any:
+    full_name = f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}"
+    kind = ir.FunctionType(value.type, [value.type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [value])
+
+
 def _loader(lanes: int | None) -> Any:
     @intrinsic
     def load(_: Any, array: Any, offset: Any) -> Any:
@@ -81,7 +86,7 @@ def _loader(lanes: int | None) -> Any:
 
 # load(array, offset) is the vector that starts at a flat position. A wide one takes several
 # registers, whose instructions interleave and so hide the latency of a long formula.
-load, load_wide = _loader(None), _loader(WIDE_LANES)
+load, load_wide, load_sixteen = _loader(None), _loader(WIDE_LANES), _loader(16)
 
 
 @intrinsic
@@ -140,6 +145,68 @@ def to_float32(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def to_int32(_: Any, vector: Any) -> Any:
+    """Convert float32 lanes to int32, toward zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fptosi(args[0], context.get_value_type(signature.return_type))
+
+    return Vector(types.int32, vector.lanes)(vector), emit
+
+
+@intrinsic
+def fraction_bits(_: Any, vector: Any) -> Any:
+    """The fractional part of float64 lanes, as int32 counts of 2⁻³²."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        fraction = builder.fsub(args[0], _call_llvm(builder, "rint", vector, args[0]))
+        # At this size, the last place of a float64 is 2⁻³².
+        shifted = builder.fadd(fraction, args[0].type([1.5 * 2**20] * vector.lanes))
+        words = builder.bitcast(shifted, ir.VectorType(ir.IntType(64), vector.lanes))
+        return builder.trunc(words, context.get_value_type(signature.return_type))
+
+    return Vector(types.int32, vector.lanes)(vector), emit
+
+
+def _limiter(comparison: str) -> Any:
+    @intrinsic
+    def limit(_: Any, vector: Any, scalar: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            edge = _as_vector(context, builder, args[1], scalar, vector)
+            return builder.select(builder.fcmp_ordered(comparison, args[0], edge), args[0], edge)
+
+        return vector(vector, scalar), emit
+
+    return limit
+
+
+# at_least(vector, scalar) raises the floating-point lanes that are below the scalar.
+at_least, at_most = _limiter(">"), _limiter("<")
+
+
+@intrinsic
+def square_root(_: Any, vector: Any) -> Any:
+    """The root of each floating-point lane."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _call_llvm(builder, "sqrt", vector, args[0])
+
+    return vector(vector), emit
+
+
+@intrinsic
+def lanes_above(_: Any, vector: Any, scalar: Any) -> Any:
+    """A word whose bit i says whether integer lane i is greater than ``scalar``."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        limit = _as_vector(context, builder, args[1], scalar, vector)
+        bits = builder.bitcast(builder.icmp_signed(">", args[0], limit), ir.IntType(vector.lanes))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(vector, scalar), emit
+
+
+@intrinsic
 def negate_where_negative(_: Any, scalar: Any, signs: Any) -> Any:
     """A float32 in each lane, with its sign flipped where the int32 ``signs`` are negative."""
     vector = Vector(types.float32, signs.lanes)
@@ -153,13 +220,25 @@ def negate_where_negative(_: Any, scalar: Any, signs: Any) -> Any:
 
 
 @intrinsic
-def parity(_: Any, word: Any) -> Any:
-    """1 if an integer has an odd number of set bits, else 0."""
+def bit_count(_: Any, word: Any) -> Any:
+    """The number of set bits of an integer."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.and_(builder.ctpop(args[0]), cgutils.intp_t(1))
+        return builder.ctpop(args[0])
 
-    return types.intp(types.intp), emit
+    return types.int64(types.int64), emit
+
+
+@inlined
+def parity(word: Any) -> int:
+    """1 if an integer has an odd number of set bits, else 0."""
+    return bit_count(word) & 1
+
+
+@inlined
+def lowest_bit(word: Any) -> int:
+    """The position of an integer's lowest set bit."""
+    return bit_count(~word & (word - 1))
 
 
 def _define_operator(symbol: Any, name: str) -> None:
@@ -187,3 +266,6 @@ def _define_operator(symbol: Any, name: str) -> None:
 _define_operator(operator.add, "add")
 _define_operator(operator.sub, "sub")
 _define_operator(operator.mul, "mul")
+_define_operator(operator.truediv, "div")
+_define_operator(operator.and_, "and_")
+_define_operator(operator.rshift, "ashr")

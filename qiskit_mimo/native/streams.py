@@ -21,6 +21,19 @@ def random_word(key: np.uint64, counter: int | np.int64) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
+@inlined
+def exponential(word: np.uint64) -> float:
+    """−ln of a uniform number made from ``word``, to 1e-12, in a form that vectorises."""
+    bits = np.float64(np.int64(word >> np.uint64(12)) + 0.5).view(np.int64)
+    # Split into 2**exponent times a mantissa in [√½, √2).
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    z = (mantissa - 1) / (mantissa + 1)
+    w = z * z
+    series = 1 / 3 + w * (1 / 5 + w * (1 / 7 + w * (1 / 9 + w * (1 / 11 + w / 13))))
+    return (52 - exponent) * np.log(2.0) - 2 * z * (1 + w * series)
+
+
 @kernel
 def _hash_rows(root: np.uint64, rows: NDArray[np.float64], keys: NDArray[np.uint64]) -> None:
     for index in range(len(rows)):
@@ -28,6 +41,16 @@ def _hash_rows(root: np.uint64, rows: NDArray[np.float64], keys: NDArray[np.uint
         for value in rows[index]:
             key = random_word(key, np.int64(np.rint(min(max(value, -1e9), 1e9) * _KEY_GRID)))
         keys[index] = key
+
+
+@kernel
+def substreams(keys: NDArray[np.uint64], count: int) -> NDArray[np.uint64]:
+    """``count`` unrelated keys from each of ``keys``, one after another."""
+    made = np.empty(len(keys) * count, np.uint64)
+    for index in range(len(keys)):
+        for number in range(count):
+            made[index * count + number] = random_word(keys[index], number)
+    return made
 
 
 def _root(seed: int | None) -> np.uint64:

@@ -4,6 +4,7 @@ Kernels release the GIL, so plain threads suffice. Unlike Numba's parallel loops
 after a fork and when the caller has threads of its own.
 """
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +13,10 @@ from contextlib import contextmanager
 import numba
 
 _OPERATIONS_PER_PIECE = 1_000_000
+# Python sees Ctrl-C only between pieces, so none may be long.
+_MOST_OPERATIONS_PER_PIECE = 200_000_000
+
+_this_thread = threading.local()
 
 
 def spans(count: int, size: int) -> Iterator[slice]:
@@ -25,33 +30,52 @@ def covers(rows: slice, count: int) -> bool:
     return rows.indices(count) == (0, count, 1)
 
 
+def thread_count() -> int:
+    """How many threads a kernel called from this thread may use."""
+    if getattr(_this_thread, "alone", False):
+        return 1
+    try:
+        numba.threading_layer()
+    except ValueError:
+        # Asking Numba would start its thread pool, which fixes the multiprocessing start method.
+        return int(numba.config.NUMBA_NUM_THREADS)
+    return int(numba.get_num_threads())
+
+
 def run_parallel(
     work: Callable[[slice], object], count: int, operations: float, max_threads: int | None = None
 ) -> None:
     """Call ``work`` on slices that cover ``range(count)``.
 
     ``operations`` is a rough cost of one item, so that small jobs stay on the calling thread.
+    ``work`` may call this again: only the outermost call with enough items starts threads.
     """
     pieces = min(count, int(count * operations / _OPERATIONS_PER_PIECE))
-    threads = min(numba.get_num_threads(), pieces, max_threads or pieces) if pieces > 1 else 1
-    if threads == 1:
+    if pieces <= 1:
         work(slice(0, count))
+        return
+    threads = min(thread_count(), pieces, max_threads or pieces)
+    largest = max(1, int(_MOST_OPERATIONS_PER_PIECE / operations))
+    if threads == 1:
+        for rows in spans(count, largest):
+            work(rows)
         return
     # Large pieces first and small ones last: few calls, and the threads finish together.
     pending, first = deque[slice](), 0
     while first < count:
-        stop = min(first + max((count - first) // (2 * threads), count // pieces), count)
-        pending.append(slice(first, stop))
-        first = stop
+        size = min(max((count - first) // (2 * threads), count // pieces), largest)
+        pending.append(slice(first, min(first + size, count)))
+        first += size
 
     def drain() -> None:
         try:
-            while True:
-                try:
-                    rows = pending.popleft()
-                except IndexError:
-                    return
-                work(rows)
+            with single_threaded():
+                while True:
+                    try:
+                        rows = pending.popleft()
+                    except IndexError:
+                        return
+                    work(rows)
         finally:
             pending.clear()  # After an error or Ctrl-C, the other threads stop too.
 
@@ -65,9 +89,8 @@ def run_parallel(
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Keep kernels called from this thread on this thread."""
-    before = numba.get_num_threads()
-    numba.set_num_threads(1)
+    before, _this_thread.alone = getattr(_this_thread, "alone", False), True
     try:
         yield
     finally:
-        numba.set_num_threads(before)
+        _this_thread.alone = before
