@@ -14,6 +14,7 @@ from ..model.checks import Complexes, Floats, Integers, Seed
 from ..model.problem import MIMODetectionProblem, checked_problem, links_of
 from ..native.simd import aligned_zeros
 from ..native.threads import run_parallel
+from . import small_descent
 from .descent import LANES, descend
 from .soft_bits import GaussianSoftBits, SigmoidSoftBits, soft_bits
 
@@ -114,11 +115,15 @@ def relax_links(settings: BMBCDWarmStart, links: LinkBatch) -> RelaxedBatch:
     )
 
     def solve(r: slice) -> None:
-        scratch = aligned_zeros((initial.size + initial.shape[1], float))[0].reshape(rows + 1, -1)
         results: list[Any] = [array[r] for array in out]
-        descend(gram[r], matched[r], initial, scratch, *limits, *results)
+        if rank <= small_descent.MOST_RANK:
+            scratch = aligned_zeros(small_descent.scratch_size(rows), float)
+            small_descent.descend(gram[r], matched[r], initial, scratch, *limits, *results)
+        else:
+            scratch = aligned_zeros(initial.size + initial.shape[1], float)
+            descend(gram[r], matched[r], initial, scratch.reshape(rows + 1, -1), *limits, *results)
 
-    run_parallel(solve, count, 1000 * rows**2)
+    run_parallel(solve, count, (400 if rank <= small_descent.MOST_RANK else 1000) * rows**2)
     return out
 
 
