@@ -55,7 +55,7 @@ def stream(state: Any, one: np.float32, passes: int) -> None:
 
 def limits(qubits: int) -> dict[str, float]:
     """The least time for ten layers: their rotations' multiply-adds, or one pass each."""
-    state, one = aligned_zeros((2 << qubits, np.float32))[0], np.float32(1)
+    state, one = aligned_zeros(2 << qubits, np.float32), np.float32(1)
     state[:], passes = 1, 2 ** (24 - qubits)
     found = medians(
         {"add": partial(multiply_add, 10**6, one), "pass": partial(stream, state, one, passes)}, 9

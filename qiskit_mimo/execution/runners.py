@@ -17,7 +17,7 @@ from .device.journal import Journal
 from .protocol import Runner
 from .simulator import statevector
 
-_OUTCOMES_PER_SLICE = 2**21
+_OUTCOMES_PER_SLICE = 2**20
 
 
 def runner_for(sampler: Any, backend: Any, pass_manager: Any, problems_per_job: Any) -> Runner:

@@ -7,7 +7,6 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,6 +19,7 @@ from ..model.batch import Inputs
 from ..model.checks import PathLike, Seed
 from ..model.constellation import QAM, checked_qam
 from ..model.links import ChannelModel, Links
+from ..native.threads import thread_count
 from .fingerprint import fingerprint
 from .results import Curve, SweepPoint, SweepResult
 from .scheduling import Agenda, Point
@@ -178,7 +178,7 @@ def _pool(executor: Any, workers: int | None) -> Iterator[tuple[Executor, int]]:
     if hasattr(executor, "get_executor"):  # A Dask client.
         workers = workers or sum(executor.nthreads().values())
         executor = executor.get_executor(pure=False)
-    workers = workers or numba.get_num_threads()
+    workers = workers or thread_count()
     if executor is not None:
         if not callable(getattr(executor, "submit", None)):
             raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")

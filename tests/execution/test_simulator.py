@@ -10,7 +10,7 @@ from scipy.stats import chisquare
 
 from qiskit_mimo import LinearRampQAOA
 from qiskit_mimo.detectors.qaoa.solver import pipeline_of
-from qiskit_mimo.execution.simulator import plain, statevector
+from qiskit_mimo.execution.simulator import large_states, plain, statevector
 from qiskit_mimo.model.problem import links_of
 from qiskit_mimo.native.threads import single_threaded
 from tests.helpers import distribution, frequencies, links, one_problem
@@ -46,6 +46,28 @@ def test_probabilities_match_statevector(tx, order):
 )
 def test_depth_and_large_angles(settings):
     assert total_error(LinearRampQAOA(**settings), one_problem(tx=3)) < 1e-5
+    small = {"warm_start": settings["warm_start"][:10]} if settings.get("warm_start") else {}
+    assert total_error(LinearRampQAOA(**settings | small), one_problem(tx=5, order=4)) < 2e-5
+
+
+@pytest.mark.parametrize(
+    ("qubits", "settings"),
+    [
+        (20, {"reps": 0}),
+        (21, {"reps": 2}),
+        (22, {"ramps": [(1, np.pi / 2)], "mixer": "x", "reps": 1}),
+    ],
+)
+def test_threads_that_share_a_state_agree_with_one_alone(qubits, settings, monkeypatch):
+    solver = LinearRampQAOA(**{"ramps": [0.3], "seed": 1} | settings)
+    problem = one_problem(tx=qubits, order=2, snr=0)
+    batch = circuits_of(solver, [problem])
+    shared, samples = statevector.probabilities(batch), solver.solve(problem).samples
+    with single_threaded():
+        assert solver.solve(problem).samples == samples
+    monkeypatch.setattr(large_states, "_SHARED_QUBITS", 29)
+    assert np.abs(statevector.probabilities(batch) - shared).sum() < 1e-6
+    assert solver.solve(problem).samples == samples
 
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=9), st.floats(-9, 9), st.floats(-9, 9))
@@ -55,7 +77,8 @@ def test_any_start_and_angles(x, gamma, beta):
 
 
 @pytest.mark.parametrize(
-    ("tx", "shots", "repeats"), [(3, 200_000, 1), (11, 200_000, 1), (9, 3, 8000)]
+    ("tx", "shots", "repeats"),
+    [(3, 200_000, 1), (8, 200_001, 1), (10, 200_000, 1), (11, 200_000, 1), (9, 3, 8000)],
 )
 def test_samples_follow_the_state(tx, shots, repeats):
     problem = one_problem(tx=tx, order=2, snr=-3)
@@ -87,8 +110,9 @@ def test_impossible_outcomes_never_appear():
     assert {int(bitstring, 2) for bitstring in samples} == {4, 5, 132, 133}
 
 
-def test_answers_do_not_depend_on_threads_or_on_the_batch():
-    problems, solver = links(300, tx=3).problems(), LinearRampQAOA(shots=16, seed=1)
+@pytest.mark.parametrize("tx", [2, 3])
+def test_answers_do_not_depend_on_threads_or_on_the_batch(tx):
+    problems, solver = links(300, tx=tx).problems(), LinearRampQAOA(shots=16, seed=1)
     together = [result.samples for result in solver.solve(problems)]
     with single_threaded():
         assert [result.samples for result in solver.solve(problems[::-1])] == together[::-1]
@@ -108,8 +132,9 @@ def test_a_generic_processor_with_nowhere_to_cache():
 from numba.core import caching
 caching.CacheImpl._locator_classes = []
 from tests.execution.test_simulator import *
-assert type(statevector._sample._cache).__name__ == "NullCache"
-assert total_error(LinearRampQAOA(), one_problem(tx=3)) < 1e-5
+assert type(large_states._sample._cache).__name__ == "NullCache"
+for size in (2, 3):
+    assert total_error(LinearRampQAOA(), one_problem(tx=size)) < 1e-5
 """
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,8 +15,8 @@ from ...circuit.networks import (
     line_network,
     uncoupled_groups,
 )
-from ...circuit.tilts import polar_angles
 from ...model.checks import Floats
+from ..angles import rotation_angles
 from ..batch import CircuitBatch
 
 if TYPE_CHECKING:
@@ -38,16 +39,11 @@ class Template:
 
     def values(self, batch: CircuitBatch) -> Floats:
         """The values of ``circuit.parameters`` for each circuit, shape (B·R, parameters)."""
-        x, beta = batch.mixer[:, None, None, :], batch.betas[None, :, :, None]
-        along, across = np.sin(beta) * (1 - 2 * x), np.sin(beta) * 2 * np.sqrt(x * (1 - x))
-        layers = [
-            2 * batch.gammas[None, :, :, None] * batch.hamiltonian.coefficients[:, None, None, :],
-            -np.arctan2(along, np.cos(beta)),
-            -2 * np.arctan2(across, np.hypot(along, np.cos(beta))),
-        ]
-        start = np.repeat(polar_angles(batch.start), batch.schedules, axis=0)
-        angles = np.hstack([start, np.concatenate(layers, axis=3).reshape(len(start), -1)])
-        return angles[:, [parameter.index for parameter in self.circuit.parameters]]
+        return rotation_angles(batch)[:, self._columns]
+
+    @cached_property
+    def _columns(self) -> list[int]:
+        return [parameter.index for parameter in self.circuit.parameters]
 
 
 def logical_template(support: Support, reps: int, *, line: bool, measured: bool) -> Template:

@@ -9,11 +9,11 @@ import numpy as np
 from ...model.checks import Floats, Integers
 from ...native.jit import inlined
 from ...native.simd import load, splat, total
-from ...native.streams import random_word
-from .evolution import Singles
-from .phases import LANES, MIN_QUBITS
+from ...native.streams import exponential, random_word
+from .butterflies import Singles
+from .phases import LANES
 
-CHUNK = 1 << MIN_QUBITS
+CHUNK = 8 * LANES
 
 
 @inlined
@@ -24,16 +24,24 @@ def probability(state: Singles, index: int) -> float:
 
 
 @inlined
-def _exponential(word: np.uint64) -> float:
-    """−ln of a uniform number made from ``word``, to 1e-12, in a form that vectorises."""
-    bits = np.float64(np.int64(word >> np.uint64(12)) + 0.5).view(np.int64)
-    # Split into 2**exponent times a mantissa in [√½, √2).
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52
-    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
-    z = (mantissa - 1) / (mantissa + 1)
-    w = z * z
-    series = 1 / 3 + w * (1 / 5 + w * (1 / 7 + w * (1 / 9 + w * (1 / 11 + w / 13))))
-    return (52 - exponent) * np.log(2.0) - 2 * z * (1 + w * series)
+def weigh_chunks(state: Singles, masses: Floats, first: int, stop: int) -> None:
+    """Fill in the masses of chunks ``first`` … ``stop`` − 1."""
+    for chunk in range(first, stop):
+        squares = splat(np.float32(0))
+        for at in range(CHUNK * chunk, CHUNK * (chunk + 1), LANES):
+            real, imag = load(state, at), load(state, (len(state) >> 1) + at)
+            squares = squares + (real * real + imag * imag)
+        masses[chunk] = total(squares)
+
+
+@inlined
+def read_probabilities(state: Singles, masses: Floats, wanted: Integers, out: Floats) -> None:
+    """The normalised probabilities of the ``wanted`` outcomes."""
+    norm = 0.0
+    for mass in masses:
+        norm += mass
+    for k in range(len(wanted)):
+        out[k] = probability(state, wanted[k]) * (1 / norm)
 
 
 @inlined
@@ -49,16 +57,11 @@ def draw_shots(
     """Append the distinct outcomes of ``len(draws) - 1`` shots at ``end``; return the new end."""
     shots, norm, last_chunk = len(draws) - 1, 0.0, 0
     for chunk in range(len(masses)):
-        squares = splat(np.float32(0))
-        for at in range(CHUNK * chunk, CHUNK * (chunk + 1), LANES):
-            real, imag = load(state, at), load(state, (len(state) >> 1) + at)
-            squares = squares + (real * real + imag * imag)
-        masses[chunk] = total(squares)
         norm += masses[chunk]
         if masses[chunk] > 0:
             last_chunk = chunk
     for shot in range(shots + 1):
-        draws[shot] = _exponential(random_word(key, shot))
+        draws[shot] = exponential(random_word(key, shot))
     span = 0.0
     for shot in range(shots + 1):
         span += draws[shot]

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.checks import Floats, Integers
+from ...model.checks import Integers
 from ...native.jit import inlined
 from ...native.simd import load, negate_where_negative, parity, splat, store, to_float32
 
 LANE_BITS = 4
 LANES = 1 << LANE_BITS
-MIN_QUBITS = LANE_BITS + 3
-MAX_BLOCK_BITS = LANE_BITS + 6
+BLOCK_BITS = LANE_BITS + 6
+BLOCK = 1 << BLOCK_BITS
 
 Turns = NDArray[np.int32]
 
@@ -28,7 +28,6 @@ class Terms(NamedTuple):
     """A diagonal layer's T terms, in groups that fall on the same vector of a block.
 
     Attributes:
-        block_bits: A block has 2**block_bits basis states.
         varying: The first this many groups differ from block to block.
         first: Group g is the terms ``first[g]:first[g + 1]``.
         offsets: The place of each group's vector in a block.
@@ -37,7 +36,6 @@ class Terms(NamedTuple):
         lane_signs: (T, 16), the sign that its lowest bits give each lane.
     """
 
-    block_bits: int
     varying: int
     first: Integers
     offsets: Integers
@@ -47,27 +45,24 @@ class Terms(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
-def arrange_terms(packed_masks: bytes, num_qubits: int) -> Terms:
-    """Group the cost's terms (int64 masks), followed by one Z per qubit for the mixer's phases."""
-    masks = np.concatenate([np.frombuffer(packed_masks, np.int64), 1 << np.arange(num_qubits)])
-    block_bits = MAX_BLOCK_BITS if num_qubits >= MAX_BLOCK_BITS else MIN_QUBITS
-    offsets = masks & ((1 << block_bits) - LANES)
-    varying = np.unique(offsets[masks >> block_bits != 0])
+def arrange_terms(packed_masks: bytes) -> Terms:
+    """Group terms, given as int64 masks."""
+    masks = np.frombuffer(packed_masks, np.int64)
+    offsets = masks & (BLOCK - LANES)
+    varying = np.unique(offsets[masks >> BLOCK_BITS != 0])
     source = np.lexsort((offsets, ~np.isin(offsets, varying)))
     masks, offsets = masks[source], offsets[source]
     first = np.flatnonzero(np.diff(offsets, prepend=-1, append=-1))
     signs = 1 - 2 * (np.bitwise_count(masks[:, None] & np.arange(LANES)).astype(np.int32) & 1)
     groups = len(varying), first, offsets[first[:-1]]
-    return Terms(block_bits, *groups, source, masks >> block_bits, signs)
+    return Terms(*groups, source, masks >> BLOCK_BITS, signs)
 
 
 @inlined
-def set_angles(terms: Terms, angles: Floats, signed: Turns) -> None:
+def set_angles(terms: Terms, slots: Turns, at: int, signed: Turns) -> None:
     """Store each term's phase on the 16 lanes, and then its negative."""
-    for t in range(len(angles)):
-        turns = angles[terms.source[t]] * (0.5 / np.pi)
-        fraction = np.int64(np.rint((turns - np.rint(turns)) * 2.0**32))
-        phase = load(terms.lane_signs, t * LANES) * fraction
+    for t in range(len(terms.source)):
+        phase = load(terms.lane_signs, t * LANES) * slots[at + terms.source[t]]
         store(signed, 2 * t * LANES, phase)
         store(signed, (2 * t + 1) * LANES, 0 - phase)
 
@@ -85,26 +80,32 @@ def _walsh_hadamard_8(v: Turns, out: Turns, at: int, step: int) -> None:
 
 
 @inlined
-def block_phases(terms: Terms, signed: Turns, block: int, sums: Turns, out: Turns) -> None:
-    """The phase of each basis state of a block. ``sums`` carries over from the block before."""
-    for group in range(terms.varying if block else len(terms.offsets)):
+def walsh_hadamard_64(sums: Turns, out: Turns) -> None:
+    """Transform a block of 64 vectors, lane by lane."""
+    for at in range(0, BLOCK, 8 * LANES):
+        _walsh_hadamard_8(sums, out, at, LANES)
+    for at in range(0, 8 * LANES, LANES):
+        _walsh_hadamard_8(out, out, at, 8 * LANES)
+
+
+@inlined
+def block_phases(
+    terms: Terms, signed: Turns, block: int, fresh: bool, sums: Turns, out: Turns
+) -> None:
+    """The phase of each basis state of a block. Unless ``fresh``, ``sums`` is another block's."""
+    for group in range(len(terms.offsets) if fresh else terms.varying):
         phase = splat(np.int32(0))
         for t in range(np.uint32(terms.first[group]), np.uint32(terms.first[group + 1])):
             phase = phase + load(signed, (2 * t + parity(terms.outer_masks[t] & block)) * LANES)
         store(sums, terms.offsets[group], phase)
-    for at in range(0, len(out), 8 * LANES):
-        _walsh_hadamard_8(sums, out, at, LANES)
-    if len(out) > 8 * LANES:
-        for at in range(0, 8 * LANES, LANES):
-            _walsh_hadamard_8(out, out, at, 8 * LANES)
+    walsh_hadamard_64(sums, out)
 
 
 @inlined
-def phase_factor(phase: Any, scale: float) -> tuple[Any, Any]:
-    """``scale`` times the cosine and the sine of a vector of phases, to about 1e-7."""
-    # Doubling drops the half turns, leaving u in [−1, 1) quarter turns; they return as a sign.
+def folded_factor(phase: Any) -> tuple[Any, Any, Any]:
+    """The cosine of phases, their sine over u, and u, to about 1e-7, but for a common sign."""
+    # Doubling drops the half turns, leaving u in [−1, 1) quarter turns.
     u = to_float32(phase + phase) * 2.0**-31
-    signed = negate_where_negative(scale, phase + 2**30)
     w = u * u
     # Chebyshev interpolants of cos(πu/2) and sin(πu/2)/u in u².
     cos = 0.999999953 + w * (
@@ -113,4 +114,13 @@ def phase_factor(phase: Any, scale: float) -> tuple[Any, Any]:
     sin = 1.57079632 + w * (
         -0.64596376 + w * (0.0796899183 + w * (-0.00467414384 + w * 0.000151671704))
     )
-    return cos * signed, sin * (u * signed)
+    return cos, sin, u
+
+
+@inlined
+def apply_phases(real: Any, imag: Any, phase: Any, scale: Any) -> tuple[Any, Any]:
+    """Amplitudes times ``scale`` and their phase factors."""
+    cos, sin, u = folded_factor(phase)
+    signed = negate_where_negative(scale, phase + 2**30)  # The half turns.
+    cos, sin = cos * signed, sin * (u * signed)
+    return real * cos - imag * sin, real * sin + imag * cos

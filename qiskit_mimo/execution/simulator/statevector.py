@@ -1,26 +1,28 @@
-"""The built-in simulator. It hands back samples or probabilities, and never a cost."""
+"""The noiseless simulator. It hands back samples or probabilities, and never a cost."""
 
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...model.checks import Floats, Integers
-from ...native.jit import inlined, kernel
-from ...native.streams import random_word
-from ...native.threads import run_parallel
+from ...native.streams import substreams
+from ...native.threads import run_parallel, spans
+from ..angles import rotation_angles
 from ..batch import USE_BLOCKS, CircuitBatch, Samples
-from .evolution import Workspace, evolve, new_workspace
-from .measurement import CHUNK, draw_shots, probability
-from .phases import Terms, arrange_terms
+from . import large_states, small_states
+from .program import Program, Runs, warm_start_program
 
 MAX_QUBITS = 28
 _BYTES_PER_AMPLITUDE = 8
 # More threads are used only while their states fit in this much memory together.
 _THREAD_MEMORY = 2**29
+# The values of this many rotations stay in the cache between being made and being used.
+_VALUES_AT_ONCE = 2**17
 
-_Arrays = tuple[Floats, Floats, Floats, Floats, Floats]
+# The values of some circuits, shape (circuits, columns).
+Values = Callable[[slice], Floats]
 
 
 def check_size(num_qubits: int) -> None:
@@ -36,86 +38,88 @@ def check_size(num_qubits: int) -> None:
 
 def sample(batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
     """Measure each circuit ``shots`` times. ``keys`` (B,) selects each problem's random stream."""
-    check_size(batch.num_qubits)
-    circuits, room = len(batch) * batch.schedules, min(shots, 1 << batch.num_qubits)
-    outcomes, counts = np.empty((2, circuits * room), np.int64)
-    begin, end = np.empty((2, circuits), np.int64)
-    _for_circuits(batch, _sample, shots, room, keys, outcomes, counts, begin, end)
+    program, keys = _program(batch), substreams(keys, batch.schedules)
+    room = min(shots, 1 << program.num_qubits)
+    outcomes, counts = np.empty(len(keys) * room, np.int64), np.empty(len(keys) * room, np.int64)
+    begin, end = np.arange(0, len(outcomes), room), np.empty(len(keys), np.int64)
+
+    def measure(rows: slice) -> None:
+        values = rotation_angles(batch, rows)
+        runs = _plain_runs(keys[rows], shots)
+        sample_runs(program, values, runs, outcomes, counts, begin[rows], end[rows])
+
+    for_circuits(measure, program, len(keys), shots)
     return Samples(outcomes, counts, begin.reshape(len(batch), -1), end.reshape(len(batch), -1))
 
 
 def probabilities(batch: CircuitBatch, outcomes: Integers | None = None) -> Floats:
     """The probabilities (B, R, K) of ``outcomes`` (B, K), by default of all 2ⁿ basis states."""
-    check_size(batch.num_qubits)
+    program, count = _program(batch), len(batch) * batch.schedules
     if outcomes is None:
-        outcomes = np.arange(1 << batch.num_qubits)[None]
-    out = np.empty((len(batch), batch.schedules, outcomes.shape[1]))
-    _for_circuits(batch, _probabilities, np.ascontiguousarray(outcomes), out)
+        wanted = np.arange(1 << batch.num_qubits)[None]
+    else:
+        wanted = np.repeat(outcomes, batch.schedules, axis=0)
+    found = run_probabilities(program, lambda rows: rotation_angles(batch, rows), count, wanted)
+    return found.reshape(len(batch), batch.schedules, -1)
+
+
+def run_probabilities(program: Program, values: Values, count: int, wanted: Integers) -> Floats:
+    """For ``count`` circuits, the probabilities of ``wanted``: one row for each, or for all."""
+    out = np.empty((count, wanted.shape[1]))
+
+    def read(rows: slice) -> None:
+        size = rows.stop - rows.start
+        runs = _plain_runs(np.zeros(size, np.uint64), 0)
+        own = wanted if len(wanted) == 1 else wanted[rows]
+        _kernels(program).probabilities(program, values(rows), runs, 0, size, own, out[rows])
+
+    for_circuits(read, program, count, wanted.shape[1] // 8)
     return out
 
 
-def _for_circuits(batch: CircuitBatch, run: Callable[..., None], *arguments: Any) -> None:
-    qubits = batch.num_qubits
-    terms = arrange_terms(batch.hamiltonian.masks.tobytes(), qubits)
-    given = batch.hamiltonian.coefficients, batch.start, batch.mixer, batch.gammas, batch.betas
-    arrays = tuple(map(np.ascontiguousarray, given))
+def sample_runs(program: Program, values: Floats, runs: Runs, *out: Integers) -> None:
+    """Fill ``out``: ``outcomes``, ``counts``, ``begin`` and ``end``, as in ``Samples``.
+
+    ``begin`` comes in with room for every run. Runs are moved together, to touch less memory.
+    """
     run_parallel(
-        lambda r: run(terms, arrays, new_workspace(qubits, terms), r.start, r.stop, *arguments),
-        len(batch) * batch.schedules,
-        10_000 + (3 * batch.reps + 2) * 2**qubits,
-        max(1, _THREAD_MEMORY // (_BYTES_PER_AMPLITUDE << qubits)),
+        lambda r: _kernels(program).sample(program, values, runs, r.start, r.stop, *out),
+        len(runs.circuit),
+        _operations(program),
+        _most_threads(program),
     )
 
 
-@inlined
-def _evolve_circuit(terms: Terms, arrays: _Arrays, work: Workspace, b: int, r: int) -> None:
-    coefficients, start, mixer, gammas, betas = arrays
-    evolve(terms, coefficients[b], start[b], mixer[b], gammas[r], betas[r], work)
-
-
-@kernel
-def _sample(
-    terms: Terms,
-    arrays: _Arrays,
-    work: Workspace,
-    first: int,
-    stop: int,
-    shots: int,
-    room: int,
-    keys: NDArray[np.uint64],
-    outcomes: Integers,
-    counts: Integers,
-    begin: Integers,
-    end: Integers,
+def for_circuits(
+    work: Callable[[slice], None], program: Program, count: int, shots: int, runs: float = 1
 ) -> None:
-    masses, draws = np.empty(len(work.state) // (2 * CHUNK)), np.empty(shots + 1)
-    position = first * room
-    for circuit in range(first, stop):
-        b, r = divmod(circuit, len(arrays[3]))
-        _evolve_circuit(terms, arrays, work, b, r)
-        begin[circuit] = position
-        key = random_word(keys[b], r)
-        position = draw_shots(work.state, key, masses, draws, outcomes, counts, position)
-        end[circuit] = position
+    """Spread ``count`` circuits, of about so many ``runs`` each, over the threads."""
+
+    def in_steps(rows: slice) -> None:
+        step = max(16, _VALUES_AT_ONCE // (len(program.slot) + 1))
+        for part in spans(rows.stop - rows.start, step):
+            work(slice(rows.start + part.start, rows.start + part.stop))
+
+    run_parallel(in_steps, count, runs * _operations(program) + 10 * shots, _most_threads(program))
 
 
-@kernel
-def _probabilities(
-    terms: Terms,
-    arrays: _Arrays,
-    work: Workspace,
-    first: int,
-    stop: int,
-    outcomes: Integers,
-    out: Floats,
-) -> None:
-    state = work.state
-    for circuit in range(first, stop):
-        b, r = divmod(circuit, len(arrays[3]))
-        _evolve_circuit(terms, arrays, work, b, r)
-        norm = 0.0
-        for index in range(len(state)):
-            norm += np.float64(state[index]) ** 2
-        wanted = outcomes[b % len(outcomes)]
-        for k in range(len(wanted)):
-            out[b, r, k] = probability(state, wanted[k]) / norm
+def _program(batch: CircuitBatch) -> Program:
+    check_size(batch.num_qubits)
+    return warm_start_program(batch.hamiltonian.masks.tobytes(), batch.num_qubits, batch.reps)
+
+
+def _plain_runs(keys: NDArray[np.uint64], shots: int) -> Runs:
+    count = len(keys)
+    return Runs(np.arange(count), np.empty((count, 0), np.int32), np.full(count, shots), keys)
+
+
+def _kernels(program: Program) -> ModuleType:
+    return small_states if program.num_qubits <= small_states.MOST_QUBITS else large_states
+
+
+def _operations(program: Program) -> int:
+    return (3 * program.layers + 2) << program.num_qubits
+
+
+def _most_threads(program: Program) -> int:
+    return max(1, _THREAD_MEMORY // (_BYTES_PER_AMPLITUDE << program.num_qubits))

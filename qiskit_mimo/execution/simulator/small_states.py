@@ -1,0 +1,304 @@
+"""Small states, sixteen runs at a time: one in each lane of a vector.
+
+No lane ever reads another, so a run's samples do not depend on its neighbours. Index i of a state
+is the vector at 16·i, with all the real parts and then all the imaginary parts.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.checks import Floats, Integers
+from ...native.jit import helper, inlined, kernel
+from ...native.simd import (
+    WIDE_LANES,
+    aligned_zeros,
+    at_least,
+    bit_count,
+    fraction_bits,
+    lanes_above,
+    load,
+    load_sixteen,
+    load_wide,
+    lowest_bit,
+    parity,
+    splat,
+    store,
+    to_int32,
+)
+from ...native.streams import random_word
+from .butterflies import Singles, load_eight, rotate_eight, store_eight
+from .phases import BLOCK, LANES, Turns, apply_phases, folded_factor, walsh_hadamard_64
+from .program import FLIPS_PER_WORD, Program, Runs, slot_count
+
+MOST_QUBITS = 10
+_BLOCK_QUBITS = 6
+# Keeps a tangent finite, and three of them within float32. It is below the cosine's own error.
+_LEAST_COSINE = 3e-8
+# Probabilities become whole numbers that sum to about this, a little less than int32 holds.
+_WHOLE = 2.0**31 * (1 - 1e-4)
+_FEW_SHOTS = 6
+_DRAWS_AT_ONCE = 128
+
+
+class _Workspace(NamedTuple):
+    state: Singles
+    rotations: Singles
+    values: Floats
+    flips: Turns
+    slots: Turns
+    term_sums: Turns
+    phases: Turns
+    cumulative: Turns
+    tree: Turns
+    histogram: Turns
+    draws: Turns
+
+
+@helper
+def _workspace(program: Program, values: Floats, runs: Runs) -> _Workspace:
+    size = 1 << program.num_qubits
+    return _Workspace(
+        state=aligned_zeros(2 * LANES * size, np.float32),
+        rotations=aligned_zeros(2 * LANES * program.num_qubits, np.float32),
+        values=aligned_zeros(LANES * (values.shape[1] + 1), np.float64),
+        flips=aligned_zeros(LANES * runs.flips.shape[1], np.int32),
+        slots=aligned_zeros(LANES * slot_count(program), np.int32),
+        term_sums=aligned_zeros(BLOCK, np.int32),
+        phases=aligned_zeros(BLOCK, np.int32),
+        cumulative=aligned_zeros(LANES * size, np.int32),
+        tree=aligned_zeros(LANES + WIDE_LANES + size, np.int32),
+        histogram=aligned_zeros(size, np.int32),
+        draws=aligned_zeros(2 * _DRAWS_AT_ONCE, np.int32),
+    )
+
+
+@inlined
+def _load_slots(
+    program: Program, values: Floats, runs: Runs, first: int, lanes: int, work: _Workspace
+) -> None:
+    table, flips, slots = work.values, work.flips, work.slots
+    for lane in range(np.uint64(lanes)):
+        run, width = np.uint64(first) + lane, np.uint64(LANES)
+        circuit = np.uint64(runs.circuit[run])
+        table[lane] = 1.0  # The place of ``CONSTANT``.
+        for column in range(np.uint64(values.shape[1])):
+            table[width * column + width + lane] = values[circuit, column]
+        for word in range(np.uint64(runs.flips.shape[1])):
+            flips[width * word + lane] = runs.flips[run, word]
+    for at in range(0, len(slots), LANES):
+        store(slots, at, splat(np.int32(0)))
+    for j in range(len(program.slot)):
+        turns = load_sixteen(table, LANES * (program.source[j] + 1)) * program.weight[j]
+        angle, at = fraction_bits(turns), LANES * program.slot[j]
+        if len(flips):
+            word, bit = divmod(j, FLIPS_PER_WORD)
+            angle = angle * (1 - 2 * ((load(flips, LANES * word) >> bit) & 1))
+        store(slots, at, load(slots, at) + angle)
+
+
+@inlined
+def _prepare(qubits: int, work: _Workspace) -> None:
+    state, half = work.state, len(work.state) >> 1
+    store(state, 0, splat(np.float32(1)))
+    for qubit in range(qubits):
+        cos, sin, u = folded_factor(load(work.slots, LANES * qubit))
+        for at in range(0, LANES << qubit, LANES):
+            amplitude = load(state, at)
+            store(state, at, amplitude * cos)
+            store(state, at + (LANES << qubit), amplitude * (sin * u))
+    for at in range(half, 2 * half, LANES):
+        store(state, at, splat(np.float32(0)))
+
+
+@inlined
+def _three_rotations(rotations: Singles, done: int, top: int) -> tuple[Any, Any, Any, Any]:
+    """The tangents of the three qubits below ``top``, zero below ``done``, and their scale."""
+    zero, at = splat(np.float32(0)), 2 * LANES * (top - 3)
+    t0 = load(rotations, at) if top - 3 >= done else zero
+    t1 = load(rotations, at + 2 * LANES) if top - 2 >= done else zero
+    scale = load(rotations, at + 5 * LANES)
+    for qubit in range(done, top - 1):
+        scale = scale * load(rotations, (2 * qubit + 1) * LANES)
+    return t0, t1, load(rotations, at + 4 * LANES), scale
+
+
+@inlined
+def _rotate(state: Singles, begin: int, end: int, done: int, top: int, rotations: Singles) -> None:
+    """Rotate qubits ``done`` … ``top`` − 1. The phases bring the scale of the lowest three."""
+    t0, t1, t2, scale = _three_rotations(rotations, done, top)
+    step = LANES << (top - 3)
+    for first in range(begin, end, 8 * step):
+        for at in range(first, first + step, LANES):
+            a, b, c, d, e, f, g, h = load_eight(state, at, step)
+            if done:
+                a, b, c, d = a * scale, b * scale, c * scale, d * scale
+                e, f, g, h = e * scale, f * scale, g * scale, h * scale
+            store_eight(state, at, step, rotate_eight((a, b, c, d, e, f, g, h), t0, t1, t2))
+
+
+@inlined
+def _layer(qubits: int, masks: Integers, first_slot: int, work: _Workspace) -> None:
+    state, slots, sums, rotations = work.state, work.slots, work.term_sums, work.rotations
+    half = len(state) >> 1
+    for qubit in range(qubits):
+        cos, sin, u = folded_factor(load(slots, LANES * (first_slot + len(masks) + qubit)))
+        cos = at_least(cos, _LEAST_COSINE)
+        store(rotations, 2 * LANES * qubit, sin * u / cos)
+        store(rotations, 2 * LANES * qubit + LANES, cos)
+    scale = _three_rotations(rotations, 0, 3)[3]
+    for block in range(1 << (qubits - _BLOCK_QUBITS)):
+        for mask in masks:
+            store(sums, LANES * mask & (BLOCK - 1), splat(np.int32(0)))
+        for t in range(len(masks)):
+            at, phase = LANES * masks[t] & (BLOCK - 1), load(slots, LANES * (first_slot + t))
+            sign = 1 - 2 * parity(masks[t] >> _BLOCK_QUBITS & block)
+            store(sums, at, load(sums, at) + phase * sign)
+        walsh_hadamard_64(sums, work.phases)
+        begin = block * BLOCK
+        for at in range(begin, begin + BLOCK, 2 * LANES):
+            for k in (at, at + LANES):
+                phase = load(work.phases, k - begin)
+                real, imag = apply_phases(load(state, k), load(state, half + k), phase, scale)
+                store(state, k, real)
+                store(state, half + k, imag)
+        for part in (begin, half + begin):
+            _rotate(state, part, part + BLOCK, 0, 3, rotations)
+            _rotate(state, part, part + BLOCK, 3, 6, rotations)
+    for done in range(_BLOCK_QUBITS, qubits, 3):
+        _rotate(state, 0, len(state), done, min(done + 3, qubits), rotations)
+
+
+@inlined
+def _evolve(
+    program: Program, values: Floats, runs: Runs, first: int, lanes: int, work: _Workspace
+) -> Any:
+    """Leave the probabilities in the first half of the state, and return their sums."""
+    qubits, state, half = program.num_qubits, work.state, len(work.state) >> 1
+    _load_slots(program, values, runs, first, lanes, work)
+    _prepare(qubits, work)
+    for layer in range(program.layers):
+        _layer(qubits, program.masks, qubits + layer * (len(program.masks) + qubits), work)
+    norm = splat(np.float32(0))
+    for begin in range(0, half, LANES * LANES):  # In two stages, for less rounding.
+        mass = splat(np.float32(0))
+        for at in range(begin, begin + LANES * LANES, LANES):
+            real, imag = load(state, at), load(state, half + at)
+            store(state, at, real * real + imag * imag)
+            mass = mass + load(state, at)
+        norm = norm + mass
+    return norm
+
+
+@inlined
+def _draw_few(lane: int, shots: int, key: np.uint64, work: _Workspace) -> None:
+    """Fill the histogram, by bisection of one lane's cumulative weights."""
+    cumulative, size = work.cumulative, len(work.histogram)
+    whole = np.uint64(cumulative[LANES * (size - 1) + lane])
+    for shot in range(shots):
+        draw = np.int64((random_word(key, shot) >> np.uint64(32)) * whole >> np.uint64(32))
+        index, step = 0, size >> 1
+        while step:
+            index += step * (cumulative[np.uint64(LANES * (index + step - 1) + lane)] <= draw)
+            step >>= 1
+        work.histogram[index] += 1
+
+
+@inlined
+def _descend(tree: Turns, at: int, node: int, draw: Any) -> int:
+    return LANES * (node + 1) - bit_count(lanes_above(load(tree, at + LANES * node), draw))
+
+
+@inlined
+def _draw_many(lane: int, shots: int, key: np.uint64, work: _Workspace) -> None:
+    """Fill the histogram, through a tree whose nodes each take one comparison of vectors."""
+    tree, draws, size = work.tree, work.draws, len(work.histogram)
+    leaves = LANES + WIDE_LANES
+    for index in range(np.uint64(size)):
+        tree[np.uint64(leaves) + index] = work.cumulative[
+            np.uint64(LANES) * index + np.uint64(lane)
+        ]
+    for node in range(WIDE_LANES):
+        tree[LANES + node] = tree[leaves + min(LANES * (node + 1), size) - 1]
+    for node in range(LANES):
+        tree[node] = tree[LANES + min(LANES * (node + 1), WIDE_LANES) - 1]
+    whole = np.uint64(np.uint32(tree[LANES - 1]))
+    for done in range(0, shots, len(draws)):
+        count = min(len(draws), shots - done)
+        pairs = np.uint64((count + 1) >> 1)
+        for k in range(pairs):
+            word = random_word(key, done + np.int64(k))
+            draws[k] = (word >> np.uint64(32)) * whole >> np.uint64(32)
+            draws[pairs + k] = (word & np.uint64(0xFFFFFFFF)) * whole >> np.uint64(32)
+        if size > LANES * LANES:
+            for k in range(np.uint64(count)):
+                node = _descend(tree, LANES, _descend(tree, 0, 0, draws[k]), draws[k])
+                work.histogram[np.uint64(_descend(tree, leaves, node, draws[k]))] += 1
+        else:
+            nodes = load(tree, LANES)
+            for k in range(np.uint64(count)):
+                node = LANES - bit_count(lanes_above(nodes, draws[k]))
+                work.histogram[np.uint64(_descend(tree, leaves, node, draws[k]))] += 1
+
+
+@inlined
+def _empty_histogram(histogram: Turns, outcomes: Integers, counts: Integers, end: int) -> int:
+    for first in range(0, len(histogram), WIDE_LANES):
+        seen = lanes_above(load_wide(histogram, first), 0)
+        while seen:
+            outcome = np.uint64(first + lowest_bit(seen))
+            outcomes[np.uint64(end)], counts[np.uint64(end)] = outcome, histogram[outcome]
+            histogram[outcome], seen, end = 0, seen & (seen - 1), end + 1
+    return end
+
+
+@kernel
+def sample(
+    program: Program,
+    values: Floats,
+    runs: Runs,
+    first: int,
+    stop: int,
+    outcomes: Integers,
+    counts: Integers,
+    begin: Integers,
+    end: Integers,
+) -> None:
+    """See ``statevector.sample_runs``."""
+    work, position = _workspace(program, values, runs), begin[first]
+    for lead in range(first, stop, LANES):
+        lanes = min(LANES, stop - lead)
+        stretch = _WHOLE / _evolve(program, values, runs, lead, lanes, work)
+        summed = splat(np.int32(0))
+        for at in range(0, len(work.cumulative), LANES):
+            summed = summed + to_int32(load(work.state, at) * stretch + 0.5)
+            store(work.cumulative, at, summed)
+        for lane in range(lanes):
+            run = lead + lane
+            if runs.shots[run] <= _FEW_SHOTS:
+                _draw_few(lane, runs.shots[run], runs.keys[run], work)
+            else:
+                _draw_many(lane, runs.shots[run], runs.keys[run], work)
+            begin[run] = position
+            end[run] = position = _empty_histogram(work.histogram, outcomes, counts, position)
+
+
+@kernel
+def probabilities(
+    program: Program,
+    values: Floats,
+    runs: Runs,
+    first: int,
+    stop: int,
+    wanted: Integers,
+    out: Floats,
+) -> None:
+    """See ``statevector.run_probabilities``."""
+    work = _workspace(program, values, runs)
+    for lead in range(first, stop, LANES):
+        lanes = min(LANES, stop - lead)
+        store(work.rotations, 0, _evolve(program, values, runs, lead, lanes, work))
+        for lane in range(lanes):
+            row, scale = wanted[(lead + lane) % len(wanted)], 1 / np.float64(work.rotations[lane])
+            for k in range(len(row)):
+                out[lead + lane, k] = work.state[LANES * row[k] + lane] * scale
