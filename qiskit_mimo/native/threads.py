@@ -7,8 +7,8 @@ after a fork and when the caller has threads of its own.
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 
 import numba
 
@@ -43,12 +43,17 @@ def thread_count() -> int:
 
 
 def run_parallel(
-    work: Callable[[slice], object], count: int, operations: float, max_threads: int | None = None
+    work: Callable[[slice], object],
+    count: int,
+    operations: float,
+    max_threads: int | None = None,
+    pool: Executor | None = None,
 ) -> None:
     """Call ``work`` on slices that cover ``range(count)``.
 
     ``operations`` is a rough cost of one item, so that small jobs stay on the calling thread.
     ``work`` may call this again: only the outermost call with enough items starts threads.
+    A caller with many short steps gives a ``pool``, to start them only once.
     """
     pieces = min(count, int(count * operations / _OPERATIONS_PER_PIECE))
     if pieces <= 1:
@@ -79,8 +84,8 @@ def run_parallel(
         finally:
             pending.clear()  # After an error or Ctrl-C, the other threads stop too.
 
-    with ThreadPoolExecutor(threads - 1) as pool:
-        helpers = [pool.submit(drain) for _ in range(threads - 1)]
+    with nullcontext(pool) if pool else ThreadPoolExecutor(threads - 1) as running:
+        helpers = [running.submit(drain) for _ in range(threads - 1)]
         drain()
     for helper in helpers:
         helper.result()

@@ -53,8 +53,8 @@ def test_depth_and_large_angles(settings):
 @pytest.mark.parametrize(
     ("qubits", "settings"),
     [
-        (20, {"reps": 0}),
-        (21, {"reps": 2}),
+        (16, {"reps": 0}),
+        (20, {"reps": 2}),
         (22, {"ramps": [(1, np.pi / 2)], "mixer": "x", "reps": 1}),
     ],
 )
@@ -62,6 +62,7 @@ def test_threads_that_share_a_state_agree_with_one_alone(qubits, settings, monke
     solver = LinearRampQAOA(**{"ramps": [0.3], "seed": 1} | settings)
     problem = one_problem(tx=qubits, order=2, snr=0)
     batch = circuits_of(solver, [problem])
+    monkeypatch.setattr(large_states, "_SHARED_QUBITS", 16)
     shared, samples = statevector.probabilities(batch), solver.solve(problem).samples
     with single_threaded():
         assert solver.solve(problem).samples == samples

@@ -31,7 +31,7 @@ class Scored(NamedTuple):
 
 def score(hamiltonian: IsingBatch, samples: Samples) -> Scored:
     """Evaluate each problem's Hamiltonian on its samples."""
-    energies = np.empty(len(samples.outcomes))
+    energies = np.empty(samples.end.max())
     masks, coefficients = hamiltonian.masks, np.ascontiguousarray(hamiltonian.coefficients)
     begin, end = samples.begin, samples.end
     run_parallel(

@@ -16,7 +16,8 @@ Singles = NDArray[np.float32]
 
 
 @inlined
-def _turn(a: Any, b: Any, tangent: Any) -> tuple[Any, Any]:
+def turn(a: Any, b: Any, tangent: Any) -> tuple[Any, Any]:
+    """Rotate one pair."""
     return a - tangent * b, b + tangent * a
 
 
@@ -41,21 +42,21 @@ def rotate_eight(vectors: tuple[Any, ...], t0: Any, t1: Any, t2: Any) -> tuple[A
     """Rotate the three qubits that index eight vectors."""
     a, b, c, d, e, f, g, h = vectors
     (a, b), (c, d), (e, f), (g, h) = (
-        _turn(a, b, t0),
-        _turn(c, d, t0),
-        _turn(e, f, t0),
-        _turn(g, h, t0),
+        turn(a, b, t0),
+        turn(c, d, t0),
+        turn(e, f, t0),
+        turn(g, h, t0),
     )
     (a, c), (b, d), (e, g), (f, h) = (
-        _turn(a, c, t1),
-        _turn(b, d, t1),
-        _turn(e, g, t1),
-        _turn(f, h, t1),
+        turn(a, c, t1),
+        turn(b, d, t1),
+        turn(e, g, t1),
+        turn(f, h, t1),
     )
     (a, e), (b, f), (c, g), (d, h) = (
-        _turn(a, e, t2),
-        _turn(b, f, t2),
-        _turn(c, g, t2),
-        _turn(d, h, t2),
+        turn(a, e, t2),
+        turn(b, f, t2),
+        turn(c, g, t2),
+        turn(d, h, t2),
     )
     return a, b, c, d, e, f, g, h

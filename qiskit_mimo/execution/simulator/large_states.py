@@ -1,17 +1,18 @@
 """Larger states, one run at a time.
 
-Up to ``_SHARED_QUBITS`` a thread takes whole runs, and those of one circuit start from the state
+Below ``_SHARED_QUBITS`` a thread takes whole runs, and those of one circuit start from the state
 that they share before their first error. From there on, all threads share each step of a run.
 """
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from ...model.checks import Floats, Integers
 from ...native.jit import as_kernel, inlined, kernel
 from ...native.simd import aligned_zeros, load, lowest_bit, store
-from ...native.threads import run_parallel
+from ...native.threads import run_parallel, thread_count
 from . import evolution
 from .butterflies import Singles
 from .evolution import Scratch, new_scratch
@@ -19,7 +20,9 @@ from .measurement import CHUNK, draw_shots, read_probabilities, weigh_chunks
 from .phases import LANES, Terms, Turns, arrange_terms
 from .program import CONSTANT, FLIPS_PER_WORD, Program, Runs, slot_count
 
-_SHARED_QUBITS = 20
+_SHARED_QUBITS = 22
+# A run with more amplitudes times layers than this is too long for Ctrl-C to wait for.
+_LONG_RUN = 2**28
 _CHECKPOINT_NUMBERS = 2**22
 
 
@@ -27,7 +30,7 @@ def sample(
     program: Program, values: Floats, runs: Runs, first: int, stop: int, *out: Integers
 ) -> None:
     """See ``statevector.sample_runs``."""
-    if program.num_qubits < _SHARED_QUBITS:
+    if not _in_steps(program):
         _sample(program, values, runs, first, stop, *_workspace(program, runs), *out)
         return
     outcomes, counts, begin, end = out
@@ -46,12 +49,17 @@ def probabilities(
     out: Floats,
 ) -> None:
     """See ``statevector.run_probabilities``."""
-    if program.num_qubits < _SHARED_QUBITS:
+    if not _in_steps(program):
         work = _workspace(program, runs)
         _probabilities(program, values, runs, first, stop, *work, wanted, out)
         return
     for run, state, masses in _shared_runs(program, values, runs, range(first, stop)):
         _read(state, masses, wanted[run % len(wanted)], out[run])
+
+
+def _in_steps(program: Program) -> bool:
+    qubits = program.num_qubits
+    return qubits >= _SHARED_QUBITS or (qubits >= 16 and program.layers << qubits > _LONG_RUN)
 
 
 def _workspace(program: Program, runs: Runs) -> tuple[Terms, Singles, Turns, Floats]:
@@ -182,32 +190,37 @@ def _shared_runs(
     own = new_scratch(qubits, terms)
     # A piece fits the cache, and ends where a pass of three qubits does.
     bits = 19 if qubits >= 22 else 16
+    pool = ThreadPoolExecutor(max(thread_count() - 1, 1))
 
     def sweep(layer: int, again: int) -> None:
         def on_pieces(r: slice) -> None:
             work = new_scratch(qubits, terms)
             _sweep_pieces(state, r.start, r.stop, bits, terms, work, slots, layer, again)
 
-        run_parallel(on_pieces, 1 << (qubits - bits), 8 << bits)
+        run_parallel(on_pieces, 1 << (qubits - bits), 16 << bits, pool=pool)
 
     def rotate(done: int, top: int) -> None:
         run_parallel(
             lambda r: _rotate_pieces(state, r.start, r.stop, bits, done, top, own.tangents),
             2 << (qubits - bits),
             4 << bits,
+            pool=pool,
         )
 
-    for run in rows:
-        _slots_of(program, values, runs, run, slots)
-        if not program.layers:
-            sweep(-1, 0)
-        for layer in range(program.layers):
-            for again in range(_passes(terms, slots, layer, own)):
-                sweep(layer, again)
-                for done in range(bits, qubits, 3):
-                    rotate(done, min(done + 3, qubits))
-        run_parallel(lambda r: _weigh(state, masses, r.start, r.stop), len(masses), 4 * CHUNK)
-        yield run, state, masses
+    with pool:
+        for run in rows:
+            _slots_of(program, values, runs, run, slots)
+            if not program.layers:
+                sweep(-1, 0)
+            for layer in range(program.layers):
+                for again in range(_passes(terms, slots, layer, own)):
+                    sweep(layer, again)
+                    for done in range(bits, qubits, 3):
+                        rotate(done, min(done + 3, qubits))
+            run_parallel(
+                lambda r: _weigh(state, masses, r.start, r.stop), len(masses), 4 * CHUNK, pool=pool
+            )
+            yield run, state, masses
 
 
 @kernel

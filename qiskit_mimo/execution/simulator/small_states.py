@@ -27,14 +27,16 @@ from ...native.simd import (
     to_int32,
 )
 from ...native.streams import random_word
-from .butterflies import Singles, load_eight, rotate_eight, store_eight
+from .butterflies import Singles, load_eight, rotate_eight, store_eight, turn
 from .phases import BLOCK, LANES, Turns, apply_phases, folded_factor, walsh_hadamard_64
 from .program import FLIPS_PER_WORD, Program, Runs, slot_count
 
 MOST_QUBITS = 10
 _BLOCK_QUBITS = 6
-# Keeps a tangent finite, and three of them within float32. It is below the cosine's own error.
+# Keeps a tangent finite. It is below the cosine's own error.
 _LEAST_COSINE = 3e-8
+# A block's six cosines are applied at once. With this factor, their product cannot underflow.
+_HEADROOM = 2.0**50
 # Probabilities become whole numbers that sum to about this, a little less than int32 holds.
 _WHOLE = 2.0**31 * (1 - 1e-4)
 _FEW_SHOTS = 6
@@ -112,29 +114,42 @@ def _prepare(qubits: int, work: _Workspace) -> None:
 
 
 @inlined
-def _three_rotations(rotations: Singles, done: int, top: int) -> tuple[Any, Any, Any, Any]:
-    """The tangents of the three qubits below ``top``, zero below ``done``, and their scale."""
-    zero, at = splat(np.float32(0)), 2 * LANES * (top - 3)
-    t0 = load(rotations, at) if top - 3 >= done else zero
-    t1 = load(rotations, at + 2 * LANES) if top - 2 >= done else zero
-    scale = load(rotations, at + 5 * LANES)
-    for qubit in range(done, top - 1):
-        scale = scale * load(rotations, (2 * qubit + 1) * LANES)
-    return t0, t1, load(rotations, at + 4 * LANES), scale
+def _tangent(rotations: Singles, qubit: int) -> Any:
+    return load(rotations, 2 * LANES * qubit)
 
 
 @inlined
-def _rotate(state: Singles, begin: int, end: int, done: int, top: int, rotations: Singles) -> None:
-    """Rotate qubits ``done`` … ``top`` − 1. The phases bring the scale of the lowest three."""
-    t0, t1, t2, scale = _three_rotations(rotations, done, top)
-    step = LANES << (top - 3)
-    for first in range(begin, end, 8 * step):
+def _scale(rotations: Singles, first: int, stop: int, factor: float) -> Any:
+    """``factor`` times the cosines of some qubits."""
+    scale = splat(np.float32(factor))
+    for qubit in range(first, stop):
+        scale = scale * load(rotations, (2 * qubit + 1) * LANES)
+    return scale
+
+
+@inlined
+def _rotate_three(state: Singles, begin: int, low: int, rotations: Singles) -> None:
+    """Rotate qubits ``low`` … ``low`` + 2 within the block at ``begin``."""
+    t0, t1 = _tangent(rotations, low), _tangent(rotations, low + 1)
+    t2, step = _tangent(rotations, low + 2), LANES << low
+    for k in range(8):
+        at = begin + k * (8 * LANES >> low)
+        store_eight(state, at, step, rotate_eight(load_eight(state, at, step), t0, t1, t2))
+
+
+@inlined
+def _rotate_two(state: Singles, low: int, rotations: Singles, scale: Any) -> None:
+    """Scale the state, and rotate qubit ``low`` and the one above it, if there is one."""
+    t0, step = _tangent(rotations, low), LANES << low
+    # Without such a qubit, the pairs of real parts are joined by those of imaginary parts.
+    t1 = _tangent(rotations, low + 1) if 4 * step < len(state) else splat(np.float32(0))
+    for first in range(0, len(state), 4 * step):
         for at in range(first, first + step, LANES):
-            a, b, c, d, e, f, g, h = load_eight(state, at, step)
-            if done:
-                a, b, c, d = a * scale, b * scale, c * scale, d * scale
-                e, f, g, h = e * scale, f * scale, g * scale, h * scale
-            store_eight(state, at, step, rotate_eight((a, b, c, d, e, f, g, h), t0, t1, t2))
+            a, b = turn(load(state, at) * scale, load(state, at + step) * scale, t0)
+            c, d = turn(load(state, at + 2 * step) * scale, load(state, at + 3 * step) * scale, t0)
+            (a, c), (b, d) = turn(a, c, t1), turn(b, d, t1)
+            for k, value in enumerate((a, b, c, d)):
+                store(state, at + k * step, value)
 
 
 @inlined
@@ -146,7 +161,7 @@ def _layer(qubits: int, masks: Integers, first_slot: int, work: _Workspace) -> N
         cos = at_least(cos, _LEAST_COSINE)
         store(rotations, 2 * LANES * qubit, sin * u / cos)
         store(rotations, 2 * LANES * qubit + LANES, cos)
-    scale = _three_rotations(rotations, 0, 3)[3]
+    scale = _scale(rotations, 0, _BLOCK_QUBITS, _HEADROOM)
     for block in range(1 << (qubits - _BLOCK_QUBITS)):
         for mask in masks:
             store(sums, LANES * mask & (BLOCK - 1), splat(np.int32(0)))
@@ -163,10 +178,14 @@ def _layer(qubits: int, masks: Integers, first_slot: int, work: _Workspace) -> N
                 store(state, k, real)
                 store(state, half + k, imag)
         for part in (begin, half + begin):
-            _rotate(state, part, part + BLOCK, 0, 3, rotations)
-            _rotate(state, part, part + BLOCK, 3, 6, rotations)
-    for done in range(_BLOCK_QUBITS, qubits, 3):
-        _rotate(state, 0, len(state), done, min(done + 3, qubits), rotations)
+            _rotate_three(state, part, 0, rotations)
+            _rotate_three(state, part, 3, rotations)
+    if qubits == _BLOCK_QUBITS:
+        for at in range(0, len(state), LANES):
+            store(state, at, load(state, at) * (1 / _HEADROOM))
+    for low in range(_BLOCK_QUBITS, qubits, 2):
+        factor = 1 / _HEADROOM if low == _BLOCK_QUBITS else 1.0
+        _rotate_two(state, low, rotations, _scale(rotations, low, min(low + 2, qubits), factor))
 
 
 @inlined

@@ -41,9 +41,11 @@ def sample(batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples
     program, keys = _program(batch), substreams(keys, batch.schedules)
     room = min(shots, 1 << program.num_qubits)
     outcomes, counts = np.empty(len(keys) * room, np.int64), np.empty(len(keys) * room, np.int64)
-    begin, end = np.arange(0, len(outcomes), room), np.empty(len(keys), np.int64)
+    begin, end = np.arange(0, len(outcomes), room), np.zeros(len(keys), np.int64)
 
     def measure(rows: slice) -> None:
+        if rows.start and end[rows.start - 1]:  # Fresh pages are slow, so leave no gap.
+            begin[rows.start] = end[rows.start - 1]
         values = rotation_angles(batch, rows)
         runs = _plain_runs(keys[rows], shots)
         sample_runs(program, values, runs, outcomes, counts, begin[rows], end[rows])
