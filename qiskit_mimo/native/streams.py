@@ -53,6 +53,17 @@ def substreams(keys: NDArray[np.uint64], count: int) -> NDArray[np.uint64]:
     return made
 
 
+@kernel
+def shuffle_rows(rows: NDArray[np.int64], keys: NDArray[np.uint64]) -> None:
+    """Put each row in a random order, drawn from its key."""
+    for index in range(len(rows)):
+        row = rows[index]
+        for last in range(1, len(row)):
+            uniform = np.int64(random_word(keys[index], last) >> np.uint64(12)) * 2.0**-52
+            other = np.uint64(np.int64(uniform * (last + 1)))
+            row[last], row[other] = row[other], row[last]
+
+
 def _root(seed: int | None) -> np.uint64:
     return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
 

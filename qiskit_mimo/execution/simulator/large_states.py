@@ -79,8 +79,8 @@ def _load_slots(program: Program, values: Floats, runs: Runs, run: int, slots: T
         source, turns = program.source[j], program.weight[j]
         if source != CONSTANT:
             turns *= values[runs.circuit[run], source]
-        if runs.flips.size and (runs.flips[run, j // FLIPS_PER_WORD] >> j % FLIPS_PER_WORD) & 1:
-            turns = -turns
+        if runs.flips.size:
+            turns *= 1 - 2 * (runs.flips[run, j // FLIPS_PER_WORD] >> j % FLIPS_PER_WORD & 1)
         slots[program.slot[j]] += np.int64(np.rint((turns - np.rint(turns)) * 2.0**32))
 
 

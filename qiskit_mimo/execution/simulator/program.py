@@ -59,6 +59,18 @@ class Runs(NamedTuple):
     keys: NDArray[np.uint64]
 
 
+class Readout(NamedTuple):
+    """How a program's outcome becomes measured bits.
+
+    Attributes:
+        columns: (n,), the measured bits that each qubit of the outcome flips.
+        inverted: The bits that are 1 for the outcome 0.
+    """
+
+    columns: Integers
+    inverted: int
+
+
 class Placed(NamedTuple):
     """A rotation by ``weight`` radians times the value of ``source``, at its place in a program.
 

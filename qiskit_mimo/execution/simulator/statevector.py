@@ -38,7 +38,7 @@ def check_size(num_qubits: int) -> None:
 
 def sample(batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
     """Measure each circuit ``shots`` times. ``keys`` (B,) selects each problem's random stream."""
-    program, keys = _program(batch), substreams(keys, batch.schedules)
+    program, keys = program_of(batch), substreams(keys, batch.schedules)
     room = min(shots, 1 << program.num_qubits)
     outcomes, counts = np.empty(len(keys) * room, np.int64), np.empty(len(keys) * room, np.int64)
     begin, end = np.arange(0, len(outcomes), room), np.zeros(len(keys), np.int64)
@@ -56,7 +56,7 @@ def sample(batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples
 
 def probabilities(batch: CircuitBatch, outcomes: Integers | None = None) -> Floats:
     """The probabilities (B, R, K) of ``outcomes`` (B, K), by default of all 2ⁿ basis states."""
-    program, count = _program(batch), len(batch) * batch.schedules
+    program, count = program_of(batch), len(batch) * batch.schedules
     if outcomes is None:
         wanted = np.arange(1 << batch.num_qubits)[None]
     else:
@@ -105,7 +105,8 @@ def for_circuits(
     run_parallel(in_steps, count, runs * _operations(program) + 10 * shots, _most_threads(program))
 
 
-def _program(batch: CircuitBatch) -> Program:
+def program_of(batch: CircuitBatch) -> Program:
+    """The program that runs a batch, from its ``rotation_angles``."""
     check_size(batch.num_qubits)
     return warm_start_program(batch.hamiltonian.masks.tobytes(), batch.num_qubits, batch.reps)
 

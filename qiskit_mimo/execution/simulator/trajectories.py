@@ -1,0 +1,97 @@
+"""Sample a ``Simulation`` shot by shot. A noisy shot is a noiseless run with other signs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model.checks import Floats, Integers
+from ...native.jit import kernel
+from ...native.streams import substreams
+from ...native.threads import spans
+from ..batch import Samples
+from .errors import draw_errors
+from .frames import Simulation
+from .statevector import Values, for_circuits, sample_runs
+
+# Errors are drawn for this many shots at a time, which bounds the memory of their patterns.
+_SHOTS_AT_ONCE = 2**16
+
+
+def measured_bits(
+    simulation: Simulation, values: Values, keys: NDArray[np.uint64], shots: int
+) -> Integers:
+    """The bits of every shot, shape (circuits, shots), in an order that is not random."""
+    bits, errors = np.empty((len(keys), shots), np.int64), simulation.errors
+    blocks = list(spans(shots, _SHOTS_AT_ONCE if errors.flips.size else shots))
+    streams = substreams(keys, len(blocks)).reshape(len(keys), -1)
+
+    def measure(rows: slice) -> None:
+        numbers = values(rows)
+        for part in spans(len(numbers), _SHOTS_AT_ONCE // shots):
+            for number, block in enumerate(blocks):
+                own = streams[rows][part, number].copy()
+                size = block.stop - block.start
+                bits[rows][part, block] = _measure(simulation, numbers[part], own, size)
+
+    struck = -np.expm1(-errors.cumulative[-1]) if errors.flips.size else 0
+    for_circuits(measure, simulation.program, len(keys), shots, 1 + struck * shots)
+    return bits
+
+
+def tally(bits: Integers, schedules: int) -> Samples:
+    """Count each circuit's outcomes. ``bits`` is used up."""
+    bits.sort(axis=1)
+    counts, ends = np.empty(bits.size, np.int64), np.zeros(len(bits) + 1, np.int64)
+    _count(bits.ravel(), bits.shape[1], counts, ends)
+    begin, end = ends[:-1].reshape(-1, schedules), ends[1:].reshape(-1, schedules)
+    return Samples(bits.ravel(), counts, begin, end)
+
+
+def _measure(
+    simulation: Simulation, values: Floats, keys: NDArray[np.uint64], shots: int
+) -> Integers:
+    program, readout, errors = simulation
+    runs, run_of_shot, bits = draw_errors(errors, keys, shots)
+    rooms = np.minimum(runs.shots, 1 << program.num_qubits)
+    end = rooms.cumsum()
+    outcomes, counts, begin = np.empty(end[-1], np.int64), np.empty(end[-1], np.int64), end - rooms
+    sample_runs(program, values, runs, outcomes, counts, begin, end)
+    _deal(*readout, outcomes, counts, begin, end, run_of_shot.ravel(), bits.ravel())
+    return bits
+
+
+@kernel
+def _deal(
+    columns: Integers,
+    inverted: int,
+    outcomes: Integers,
+    counts: Integers,
+    begin: Integers,
+    end: Integers,
+    run_of_shot: Integers,
+    bits: Integers,
+) -> None:
+    """Give each shot the next outcome of its run, on top of its flipped ``bits``."""
+    for run in range(len(begin)):
+        for at in range(begin[run], end[run]):
+            outcome, measured = outcomes[at], inverted
+            for qubit in range(len(columns)):
+                measured ^= columns[qubit] & -(outcome >> qubit & 1)
+            outcomes[at] = measured
+    for shot in range(len(bits)):
+        at = begin[run_of_shot[shot]]
+        bits[shot] ^= outcomes[at]
+        counts[at] -= 1
+        begin[run_of_shot[shot]] = at + (counts[at] == 0)
+
+
+@kernel
+def _count(outcomes: Integers, shots: int, counts: Integers, ends: Integers) -> None:
+    """Close up each circuit's sorted outcomes, in place."""
+    end = 0
+    for circuit in range(len(ends) - 1):
+        last = -1
+        for at in range(circuit * shots, (circuit + 1) * shots):
+            new, last = outcomes[at] != last, outcomes[at]
+            end += new
+            outcomes[end - 1], counts[end - 1] = last, 1 if new else counts[end - 1] + 1
+        ends[circuit + 1] = end
