@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
+from qiskit.quantum_info import average_gate_fidelity
+from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
+from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_ibm_runtime import Batch, SamplerV2, Session
 from qiskit_ibm_runtime.fake_provider import FakeBrisbane, FakeGuadalupeV2
 
@@ -134,7 +137,18 @@ def test_dry_run_counts_what_would_be_sent(fez):
     assert (report.jobs, report.circuits, report.executions, report.qubits) == (3, 60, 3 * 10**7, 8)
     assert (report.two_qubit_gates, report.depth) == (circuit.count_ops()["cz"], circuit.depth())
     errors = np.array([fez.target[name][qubits].error for name, qubits in placed(circuit)])
-    assert report.expected_fidelity == pytest.approx(np.prod(1 - errors))
+    padded = PassManager([ALAPScheduleAnalysis(target=fez.target), PadDelay(target=fez.target)])
+    waits, started = [], set()
+    for item in (scheduled := padded.run(circuit)).data:
+        qubit = scheduled.find_bit(item.qubits[0]).index
+        if item.name == "delay" and qubit in started:
+            known = fez.target.qubit_properties[qubit]
+            times = known.t1, min(known.t2, 2 * known.t1), item.params[0] * fez.dt
+            waits.append(average_gate_fidelity(thermal_relaxation_error(*times)))
+        elif item.name not in ("delay", "rz"):
+            started |= {scheduled.find_bit(q).index for q in item.qubits}
+    assert np.prod(waits) < 0.97
+    assert report.expected_fidelity == pytest.approx(np.prod(1 - errors) * np.prod(waits))
     assert report.qpu_seconds == pytest.approx(
         6 + 3e7 * (250e-6 + circuit.estimate_duration(fez.target))
     )

@@ -1,11 +1,14 @@
-"""What a backend's calibration data say: the best line of qubits, and a circuit's fidelity."""
+"""What a backend's calibration data say: the best line of qubits."""
 
 from __future__ import annotations
 
 import heapq
 import math
+import statistics
 from collections import defaultdict
 from typing import TYPE_CHECKING
+
+from .noise import DeviceNoise
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
@@ -25,16 +28,6 @@ def _loss(error: float) -> float:
     return math.inf if error >= _DEAD_ERROR else -math.log1p(-error)
 
 
-def expected_fidelity(circuit: QuantumCircuit, target: Target, *, readout: bool) -> float | None:
-    """The product of 1 − error over a circuit's instructions; None if no errors are known."""
-    errors = [
-        _error(target, item.name, tuple(circuit.find_bit(q).index for q in item.qubits))
-        for item in circuit.data
-        if readout or item.name != "measure"
-    ]
-    return math.prod(1 - error for error in errors) if any(errors) else None
-
-
 def _coupler_losses(target: Target) -> dict[int, dict[int, float]]:
     losses: dict[int, dict[int, float]] = defaultdict(dict)
     for name in target.operation_names:
@@ -46,6 +39,18 @@ def _coupler_losses(target: Target) -> dict[int, dict[int, float]]:
     return losses
 
 
+def _waiting_losses(target: Target) -> list[float]:
+    """What each qubit loses while it waits for a typical two-qubit gate."""
+    durations = [
+        properties.duration
+        for each in target.values()
+        for qubits, properties in each.items()
+        if len(qubits or ()) == 2 and getattr(properties, "duration", None)
+    ]
+    seconds, noise = statistics.median(durations or [0]), DeviceNoise(target)
+    return [_loss(noise.idle_error(qubit, seconds)) for qubit in range(target.num_qubits)]
+
+
 def best_line(circuit: QuantumCircuit, target: Target) -> list[int]:
     """Physical qubits for the wires of a circuit on a line, by beam search on expected loss."""
     size, couplers = circuit.num_qubits, _coupler_losses(target)
@@ -55,10 +60,12 @@ def best_line(circuit: QuantumCircuit, target: Target) -> list[int]:
             uses[max(circuit.find_bit(qubit).index for qubit in item.qubits)] += 1
     readout = [_loss(_error(target, "measure", (q,))) for q in range(target.num_qubits)]
     pulse = [_loss(_error(target, "sx", (q,))) for q in range(target.num_qubits)]
+    depth, waiting = circuit.depth(lambda item: len(item.qubits) == 2), _waiting_losses(target)
 
     def qubit_loss(qubit: int, wire: int) -> float:
         # A CNOT brings about one single-qubit pulse to each of its qubits.
-        return readout[qubit] + (2 + uses[wire] + uses[wire + 1]) * pulse[qubit]
+        busy = uses[wire] + uses[wire + 1]
+        return readout[qubit] + (2 + busy) * pulse[qubit] + max(depth - busy, 0) * waiting[qubit]
 
     lines: list[tuple[float, tuple[int, ...]]]
     lines = [(qubit_loss(qubit, 0), (qubit,)) for qubit in range(target.num_qubits)]

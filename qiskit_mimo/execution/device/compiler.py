@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from ...circuit.networks import Support, is_all_to_all
 from ..batch import USE_BLOCKS, CircuitBatch
 from .backends import backend_of
-from .calibration import best_line, expected_fidelity
+from .calibration import best_line
+from .noise import DeviceNoise, NoiseModel
 from .template import Template, logical_template
 
 if TYPE_CHECKING:
@@ -18,8 +19,11 @@ if TYPE_CHECKING:
 class Compiler:
     """Makes the templates for one backend or pass manager, or for neither, and keeps them."""
 
-    def __init__(self, backend: BackendV2 | None, pass_manager: Any) -> None:
+    def __init__(
+        self, backend: BackendV2 | None, pass_manager: Any, noise: NoiseModel | None = None
+    ) -> None:
         self.backend, self.pass_manager = backend, pass_manager
+        self.noise = DeviceNoise(backend.target) if noise is None and backend else noise
         self._for_estimators: dict[str, Compiler] = {}
         self._templates: dict[tuple[object, ...], Template] = {}
         self._fidelities: dict[tuple[object, ...], float | None] = {}
@@ -46,13 +50,13 @@ class Compiler:
         return [template.circuit.assign_parameters(row) for row in template.values(batch)]
 
     def fidelity(self, support: Support, reps: int, *, readout: bool = True) -> float | None:
-        """The chance that no instruction fails, or None without calibration data."""
-        if self.backend is None:
+        """The chance that nothing fails or decays, or None without calibration data."""
+        if self.noise is None:
             return None
         key = support.shape, support.tobytes(), reps, readout
         if key not in self._fidelities:
             circuit = self.template(support, reps).circuit
-            self._fidelities[key] = expected_fidelity(circuit, self.backend.target, readout=readout)
+            self._fidelities[key] = self.noise.fidelity(circuit, readout=readout)
         return self._fidelities[key]
 
     def _compile(self, support: Support, reps: int, measured: bool) -> Template:
@@ -70,8 +74,9 @@ class Compiler:
             if backend is None:
                 return logical
             layout = best_line(logical.circuit, backend.target) if line else None
+            # Level 2 saves no two-qubit gate here, and its resynthesis adds pulses and time.
             manager = generate_preset_pass_manager(
-                2, backend, initial_layout=layout, seed_transpiler=0
+                1, backend, initial_layout=layout, seed_transpiler=0
             )
         circuit = manager.run(logical.circuit)
         if circuit.layout is None:

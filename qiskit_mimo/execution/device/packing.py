@@ -31,7 +31,8 @@ class DryRun:
         reps: QAOA layers.
         two_qubit_gates: Two-qubit gates in a circuit.
         depth: A circuit's depth.
-        expected_fidelity: The chance that no gate or readout fails; None without a backend.
+        expected_fidelity: The product of 1 − error over gates, waits and readouts; None without
+            calibration data.
         qpu_seconds: 2 s a job, plus the repetition delay and the circuit's duration for each
             execution; None without a backend that has durations.
     """
