@@ -34,6 +34,8 @@ if _typing.TYPE_CHECKING:
     from .circuit.ansatz import warm_start_ansatz
     from .circuit.cost_layer import CostLayer
     from .circuit.mixer import WarmStartMixer, WarmStartState
+    from .execution.primitives.fast_estimator import FastEstimator
+    from .execution.primitives.fast_sampler import FastSampler
     from .execution.primitives.noisy_sampler import NoisySampler
 
 __version__ = "0.1.0"
@@ -46,6 +48,8 @@ __all__ = [
     "Detection",
     "Detector",
     "EPDetector",
+    "FastEstimator",
+    "FastSampler",
     "FixedAngles",
     "FlatSchedule",
     "GaussianSoftBits",
@@ -82,6 +86,8 @@ _NEEDING_QISKIT = {
     "CostLayer": ".circuit.cost_layer",
     "WarmStartMixer": ".circuit.mixer",
     "WarmStartState": ".circuit.mixer",
+    "FastEstimator": ".execution.primitives.fast_estimator",
+    "FastSampler": ".execution.primitives.fast_sampler",
     "NoisySampler": ".execution.primitives.noisy_sampler",
 }
 

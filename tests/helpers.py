@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
+from scipy.stats import chisquare
 
 from qiskit_mimo import QAM, random_links
 
@@ -57,3 +58,17 @@ def sionna_cases(data):
         fields = {key[len(case) + 1 :]: data[key] for key in data if key.startswith(f"{case}_")}
         qam = QAM(int(case.rpartition("qam")[2]), "3gpp", unit_energy=True)
         yield fields, (fields["H"], fields["y"], qam, fields["noise_var"])
+
+
+def histogram(bits):
+    """The counts of every outcome of a BitArray."""
+    outcomes = bits.array @ (1 << 8 * np.arange(bits.array.shape[-1]))[::-1]
+    return np.bincount(outcomes, minlength=2**bits.num_bits)
+
+
+def fits(counts, probabilities):
+    """Whether counts are within sampling error of a distribution, by a chi-squared test."""
+    expected = probabilities / probabilities.sum() * counts.sum()
+    common = expected > 5
+    observed, expected = (np.r_[a[common], a[~common].sum() + 5] for a in (counts, expected))
+    return chisquare(observed, expected).pvalue > 1e-4

@@ -37,3 +37,8 @@ class CostLayer(AngleGate):
         angles = [2 * value * angle for value in self._terms.coefficients[0].tolist()]
         append_steps(circuit, all_to_all_network(self._terms.support), angles)
         return circuit
+
+
+def terms_of(layer: CostLayer) -> IsingBatch:
+    """A layer's Hamiltonian, without its constant."""
+    return layer._terms

@@ -7,13 +7,10 @@ import numpy as np
 from ..model import checks
 from ..model.checks import Floats
 from ..model.hamiltonian import IsingBatch
-from ..native.jit import kernel
-from ..native.threads import spans
 from .batch import CircuitBatch
 from .device.compiler import Compiler
 from .simulator import statevector
-
-_PROBABILITIES_PER_SLICE = 2**22
+from .simulator.averages import batch_averages
 
 
 def checked_estimator(estimator: Any) -> Any:
@@ -30,20 +27,14 @@ class Expectation:
         self._compiler = compiler.for_estimator(estimator)
         if estimator is None:
             statevector.check_size(observable.num_qubits)
-            self._diagonal = np.zeros(1 << observable.num_qubits)
-            self._diagonal[observable.masks] = observable.coefficients[0]
-            _walsh_hadamard(self._diagonal)
 
     def __call__(self, batch: CircuitBatch) -> Floats:
         """The values (R,) for a batch of one problem."""
         if self._estimator is None:
-            slices = spans(batch.schedules, _PROBABILITIES_PER_SLICE >> batch.num_qubits)
-            parts = (batch.with_angles(batch.gammas[r], batch.betas[r]) for r in slices)
+            observable = self._observable
             # Not a BLAS product: its idle threads would spin on the simulator's cores.
-            values = [
-                np.einsum("rk,k", statevector.probabilities(p)[0], self._diagonal) for p in parts
-            ]
-            return np.concatenate(values)
+            averages = batch_averages(batch, observable.masks)
+            return np.einsum("rt,t", averages, observable.coefficients[0])
         if not self._observable.coefficients.any():  # Estimators reject an empty observable.
             return np.zeros(batch.schedules)
         template = self._compiler.template(batch.hamiltonian.support, batch.reps, measured=False)
@@ -52,16 +43,3 @@ class Expectation:
         )
         job = self._estimator.run([(template.circuit, observable, template.values(batch))])
         return np.asarray(job.result()[0].data.evs, float)
-
-
-@kernel
-def _walsh_hadamard(values: Floats) -> None:
-    step = 1
-    while step < len(values):
-        for begin in range(0, len(values), 2 * step):
-            for i in range(begin, begin + step):
-                values[i], values[i + step] = (
-                    values[i] + values[i + step],
-                    values[i] - values[i + step],
-                )
-        step *= 2

@@ -2,20 +2,25 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..model import checks
 from ..model.hamiltonian import Support
-from ..native.streams import instance_keys
+from ..native.streams import instance_keys, substreams
 from ..native.threads import spans
-from .batch import MAX_SAMPLED_QUBITS, USE_BLOCKS, Part, Workload
+from .batch import MAX_SAMPLED_QUBITS, USE_BLOCKS, CircuitBatch, Part, Samples, Workload
 from .device.backends import backend_of, is_aer
 from .device.compiler import Compiler
 from .device.dispatch import Dispatcher
 from .device.jobs import NO_RECOVERY
 from .device.journal import Journal
+from .device.noise import noise_of
 from .protocol import Runner
-from .simulator import statevector
+from .simulator import statevector, trajectories
 
 _OUTCOMES_PER_SLICE = 2**20
 
@@ -29,9 +34,15 @@ def runner_for(sampler: Any, backend: Any, pass_manager: Any, problems_per_job: 
     own = backend_of(sampler)
     if backend is not None and own and not is_aer(own) and own.name != backend.name:
         raise ValueError(f"backend is {backend.name}, but sampler runs on {own.name}")
-    compiler = Compiler(own if backend is None else backend, pass_manager)
+    compiler = Compiler(own if backend is None else backend, pass_manager, noise_of(sampler))
     dispatcher = Dispatcher(sampler, compiler, problems_per_job)
-    return SimulatorRunner(dispatcher) if sampler is None else SamplerRunner(dispatcher)
+    if sampler is None:
+        return SimulatorRunner(dispatcher)
+    from .primitives.fast_sampler import FastSampler
+
+    if type(sampler) is not FastSampler:  # A subclass may override ``run``.
+        return SamplerRunner(dispatcher)
+    return NoisyRunner(dispatcher) if noise_of(sampler) else NoiselessSamplerRunner(dispatcher)
 
 
 class _CompilingRunner:
@@ -54,7 +65,7 @@ class SimulatorRunner(_CompilingRunner):
         if self.compiler.backend is not None:
             warnings.warn(
                 "sampler is None, so this runs on the built-in simulator with none of backend's "
-                "noise; pass NoisySampler(backend) or a Runtime sampler",
+                "noise; pass FastSampler(backend), NoisySampler(backend) or a Runtime sampler",
                 stacklevel=4,
             )
 
@@ -64,12 +75,21 @@ class SimulatorRunner(_CompilingRunner):
 
     def run(self, workloads: Sequence[Workload], seed: int | None) -> Iterator[Part]:
         """See ``Runner``."""
+        return self._run(workloads, seed)
+
+    def _run(self, workloads: Sequence[Workload], seed: int | None) -> Iterator[Part]:
         for number, workload in enumerate(workloads):
             batch, shots = workload.batch, workload.shots
             keys = instance_keys(seed, workload.identity)
-            room = batch.schedules * min(shots, 1 << batch.num_qubits)
+            room = batch.schedules * self._room(batch, shots)
             for rows in spans(len(batch), _OUTCOMES_PER_SLICE // room):
-                yield Part(number, rows, statevector.sample(batch[rows], shots, keys[rows]))
+                yield Part(number, rows, self._sample(batch[rows], shots, keys[rows]))
+
+    def _room(self, batch: CircuitBatch, shots: int) -> int:
+        return min(shots, 1 << batch.num_qubits)
+
+    def _sample(self, batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
+        return statevector.sample(batch, shots, keys)
 
 
 class SamplerRunner(_CompilingRunner):
@@ -91,3 +111,42 @@ class SamplerRunner(_CompilingRunner):
     def run(self, workloads: Sequence[Workload], seed: int | None) -> Iterator[Part]:
         """See ``Runner``."""
         return self.dispatcher.submit(workloads, Journal(), {}, NO_RECOVERY).parts()
+
+
+class NoiselessSamplerRunner(SimulatorRunner):
+    """A noiseless ``FastSampler``: the built-in simulator, which can then also make jobs."""
+
+    def check_size(self, num_qubits: int) -> None:
+        """See ``Runner``."""
+        statevector.check_size(num_qubits)
+
+    def check_jobs(self) -> None:
+        """See ``Runner``."""
+
+    def run(self, workloads: Sequence[Workload], seed: int | None) -> Iterator[Part]:
+        """See ``Runner``. The sampler's seed comes first."""
+        own = self.dispatcher.sampler.seed
+        return self._run(workloads, seed if own is None else own)
+
+
+class NoisyRunner(NoiselessSamplerRunner):
+    """A ``FastSampler`` with noise. Its kernels take a whole batch, with no pubs and no jobs."""
+
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        super().__init__(dispatcher)
+        self._prepared: dict[tuple[object, ...], Any] = {}
+
+    def _room(self, batch: CircuitBatch, shots: int) -> int:
+        return shots
+
+    def _sample(self, batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
+        from .primitives.fast_sampler import preparer_of
+
+        support = batch.hamiltonian.support
+        template = self.compiler.template(support, batch.reps)
+        shape = support.shape, support.tobytes(), batch.reps
+        if shape not in self._prepared:
+            self._prepared[shape] = preparer_of(self.dispatcher.sampler)(template.circuit)
+        keys = substreams(keys, batch.schedules)
+        bits = self._prepared[shape].outcomes(partial(template.values, batch), keys, shots)
+        return trajectories.tally(bits, batch.schedules)

@@ -105,17 +105,24 @@ def _detection_terms(tx: int, per_symbol: int, width: int) -> tuple[Support, Int
 _small_detection_terms = functools.lru_cache(maxsize=32)(_detection_terms)
 
 
-def detection_hamiltonian(links: LinkBatch) -> IsingBatch:
-    """The normalised costs ‖z − Ms‖² less ``detection_offset``."""
+def _terms_of(links: LinkBatch) -> tuple[Support, Integers, Floats]:
     if links.num_qubits > MAX_OPERATOR_QUBITS:
         raise ValueError(
             f"channel and qam give {links.num_qubits} qubits, and the operator would take "
             f"{links.num_qubits**3 / 2**30:.0f} GiB; the limit is {MAX_OPERATOR_QUBITS} qubits"
         )
     terms = _small_detection_terms if links.num_qubits <= 64 else _detection_terms
-    support, places, weights = terms(
-        links.channel.shape[2], links.axes.per_symbol, links.axes.width
-    )
+    return terms(links.channel.shape[2], links.axes.per_symbol, links.axes.width)
+
+
+def detection_support(links: LinkBatch) -> Support:
+    """The terms of ``detection_hamiltonian``, which depend on the links' shape alone."""
+    return _terms_of(links)[0]
+
+
+def detection_hamiltonian(links: LinkBatch) -> IsingBatch:
+    """The normalised costs ‖z − Ms‖² less ``detection_offset``."""
+    support, places, weights = _terms_of(links)
     gram, matched = links.normal_equations
     entries = np.concatenate([matched, gram.reshape(len(links), -1)], axis=1)
     return IsingBatch(support, entries.take(places, axis=1) * weights)

@@ -12,7 +12,7 @@ from ...execution.batch import CircuitBatch, Workload
 from ...execution.protocol import Runner
 from ...model.batch import LinkBatch
 from ...model.checks import Integers
-from ...model.hamiltonian import IsingBatch, Support, detection_hamiltonian, normalized
+from ...model.hamiltonian import IsingBatch, Support, detection_support, normalized
 from ...warm_start.provider import plain_start, start_probabilities
 from . import defaults
 from .plan import Plan, schedules_to_json
@@ -41,7 +41,7 @@ class RampPlanner:
         if self.soft:
             links.noise("soft=True")  # Fail before any job is paid for.
         settings, fidelity = self.settings(links), None
-        if self.runner.compiler.backend is not None:
+        if self.runner.compiler.noise is not None:
             fidelity = self.runner.fidelity(_support(links), settings["reps"])
         return Plan(
             links=links,
@@ -103,7 +103,7 @@ class RampPlanner:
         """The number of layers. ``support`` gives the terms, if a backend needs them."""
         if self.reps is not None:
             return self.reps
-        if self.runner.compiler.backend is None:
+        if self.runner.compiler.noise is None:
             return defaults.DEFAULT_REPS
         return defaults.depth(self.runner.fidelity(support(), 1, readout=False))
 
@@ -122,4 +122,4 @@ class RampPlanner:
 def _support(links: LinkBatch | None) -> Support:
     if links is None:
         raise ValueError("problem is needed, because the backend chooses the depth for it")
-    return detection_hamiltonian(links[:1]).support
+    return detection_support(links)

@@ -37,9 +37,9 @@ class Template:
     circuit: QuantumCircuit
     final_wires: list[int]
 
-    def values(self, batch: CircuitBatch) -> Floats:
-        """The values of ``circuit.parameters`` for each circuit, shape (B·R, parameters)."""
-        return rotation_angles(batch)[:, self._columns]
+    def values(self, batch: CircuitBatch, circuits: slice = slice(None)) -> Floats:
+        """The values of ``circuit.parameters`` for some of the B·R circuits, a row for each."""
+        return rotation_angles(batch, circuits).take(self._columns, axis=1)
 
     @cached_property
     def _columns(self) -> list[int]:

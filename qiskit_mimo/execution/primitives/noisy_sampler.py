@@ -10,21 +10,27 @@ from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.primitives import BaseSamplerV2, SamplerPubLike
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
-from qiskit.transpiler import Target, generate_preset_pass_manager
+from qiskit.transpiler import Target
 
 from ...model import checks
 from ...model.checks import Seed
+from ..device.noise import (
+    EAGLE_BASIS,
+    EAGLE_GATE_ERRORS,
+    EAGLE_GATE_SECONDS,
+    EAGLE_READOUT_ERROR,
+    EAGLE_T1,
+    EAGLE_T2,
+    DeviceNoise,
+    EagleNoise,
+    ModelledSampler,
+    timed_instructions,
+)
 
-# The paper's Eagle r3 figures. Gate errors are total Pauli error probabilities.
-EAGLE_GATE_ERRORS = {1: 2.639e-4, 2: 8.401e-3}
-EAGLE_READOUT_ERROR = 2.76e-2
-EAGLE_T1, EAGLE_T2 = 247.6e-6, 105.29e-6
-# The paper gives no gate times. These are FakeBrisbane's, an Eagle r3.
-EAGLE_GATE_SECONDS = {1: 60e-9, 2: 660e-9}
 _EAGLE_GATES = {1: ["sx", "x"], 2: ["cx"]}
 
 
-class NoisySampler(BaseSamplerV2):
+class NoisySampler(BaseSamplerV2, ModelledSampler):
     """Aer with the noise model of a backend, cut down to the qubits in use and built once.
 
     The model is that of Aer's ``NoiseModel.from_backend``: gate errors, relaxation during gates,
@@ -83,17 +89,11 @@ class NoisySampler(BaseSamplerV2):
         """The circuits as Aer runs them, and their noise model."""
         target: Target = getattr(self.backend, "target", None)
         used: set[int] = set()
+        device = DeviceNoise(target)
         for circuit in circuits:
-            for item in circuit.data:
-                qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
-                if item.name in ("barrier", "delay"):
-                    continue
-                if not target.instruction_supported(item.name, qubits):
-                    raise ValueError(
-                        f"pubs: {item.name} on qubits {qubits} is not an instruction of the "
-                        "backend, so it has no noise; transpile the circuit first"
-                    )
-                used.update(qubits)
+            for name, qubits, _ in timed_instructions(circuit):
+                device.check(name, qubits)
+                used.update(qubits if name not in ("barrier", "delay") else ())
         active = tuple(sorted(used))
         if active not in self._models:
             self._models[active] = _device_model(target, active)
@@ -104,10 +104,10 @@ class _EagleSampler(NoisySampler):
     def __init__(self, relaxation: bool, seed: Seed, aer_options: dict[str, Any]) -> None:
         self.backend, self.seed, self.options = None, checks.fixed_seed(seed), aer_options
         self.noise_model = _eagle_model(relaxation)
+        self._noise = self._eagle = EagleNoise(relaxation)
 
     def _prepared(self, circuits: list[QuantumCircuit]) -> tuple[list[QuantumCircuit], Any]:
-        manager = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "x", "cx"])
-        return [manager.run(circuit) for circuit in circuits], self.noise_model
+        return [self._eagle.lowered(circuit) for circuit in circuits], self.noise_model
 
 
 def _on_qubits(circuit: QuantumCircuit, active: tuple[int, ...]) -> QuantumCircuit:
@@ -152,7 +152,7 @@ def _device_model(target: Target, active: tuple[int, ...]) -> Any:
 def _eagle_model(relaxation: bool) -> Any:
     from qiskit_aer import noise
 
-    model = noise.NoiseModel(basis_gates=["rz", "sx", "x", "cx"])
+    model = noise.NoiseModel(basis_gates=EAGLE_BASIS)
     for size, probability in EAGLE_GATE_ERRORS.items():
         # Aer's parameter also covers the identity, which is no error.
         error = noise.depolarizing_error(probability * 4**size / (4**size - 1), size)

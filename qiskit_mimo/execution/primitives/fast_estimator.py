@@ -1,0 +1,113 @@
+"""The built-in simulator as a Qiskit Estimator."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister
+from qiskit.primitives import (
+    BaseEstimatorV2,
+    DataBin,
+    EstimatorPubLike,
+    PrimitiveResult,
+    PubResult,
+)
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.quantum_info import SparsePauliOp
+
+from ...model.checks import Floats, Integers
+from ..simulator.averages import parity_averages
+from .fast_sampler import flat_values
+from .finished_job import FinishedJob
+from .prepared import Piece, Preparer
+from .reading import ELSEWHERE, Reading
+
+_ENLARGEMENT = 2.0**400
+
+
+class FastEstimator(BaseEstimatorV2):
+    """Expectation values of diagonal observables, on the built-in noiseless simulator.
+
+    It takes the circuits that ``FastSampler`` does, without measurements. Nothing is sampled, so
+    any ``precision`` is met: the error is single precision's, about 1e-7 of the observable's size.
+
+    >>> import qiskit_mimo as qm
+    >>> problem = qm.MIMODetectionProblem([[1.0]], [2.9 - 1.2j], qm.QAM(16))
+    >>> circuit, (cost, offset) = qm.warm_start_ansatz(problem, reps=1), problem.to_ising()
+    >>> job = FastEstimator().run([(circuit, cost, [[0, 0], [0.3, 0.05]])])
+    >>> (job.result()[0].data.evs + offset).round(1)
+    array([19.8, 10.4])
+    """
+
+    def __init__(self) -> None:
+        self._preparer = Preparer(None)
+
+    def __repr__(self) -> str:
+        return "FastEstimator()"
+
+    def run(
+        self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
+    ) -> FinishedJob:
+        """Evaluate ``pubs``, and return the finished job."""
+        results = [self._evaluate(*_coerced(pub, precision)) for pub in pubs]
+        return FinishedJob(PrimitiveResult(results, metadata={"version": 2}))
+
+    def _evaluate(self, pub: EstimatorPub, scale: float) -> PubResult:
+        observables = pub.observables.ravel().tolist()
+        labels = sorted({label for observable in observables for label in observable})
+        if odd := [label for label in labels if label.strip("IZ")]:
+            raise ValueError(f"pubs: the observable's term {odd[0]} is not diagonal; {ELSEWHERE}")
+        if "measure" in pub.circuit.count_ops():
+            raise ValueError(f"pubs: an estimator's circuit cannot hold measure; {ELSEWHERE}")
+        size = pub.circuit.num_qubits
+        support = np.array([[c == "Z" for c in label[::-1]] for label in labels]).reshape(-1, size)
+        qubits = np.flatnonzero(support.any(axis=0)).tolist()
+        circuit = pub.circuit.copy()
+        circuit.add_register(register := ClassicalRegister(len(qubits)))
+        if qubits:
+            circuit.measure(qubits, register)
+        prepared, values = self._preparer(circuit), flat_values(pub)
+        averages = np.ones((len(values), len(labels)))
+        for piece in prepared.pieces:  # They are independent, so their averages multiply.
+            own = [qubits[clbit - pub.circuit.num_clbits] for clbit in piece.clbits]
+            averages *= _averages(piece, prepared.reading, values, support[:, own])
+        weights = np.array([[each.get(label, 0.0) for label in labels] for each in observables])
+        sets = np.arange(len(values)).reshape(pub.parameter_values.shape)
+        which = np.arange(len(observables)).reshape(pub.observables.shape)
+        pairs = [np.broadcast_to(index, pub.shape).ravel() for index in (sets, which)]
+        found = [scale * (averages[s] @ weights[w]) for s, w in zip(*pairs, strict=True)]
+        evs = np.reshape(found, pub.shape)
+        metadata = {"target_precision": pub.precision, "circuit_metadata": pub.circuit.metadata}
+        return PubResult(DataBin(evs=evs, stds=np.zeros_like(evs), shape=pub.shape), metadata)
+
+
+def _coerced(pub: Any, precision: float | None) -> tuple[EstimatorPub, float]:
+    """The pub and a factor. Qiskit drops terms below 1e-8, so operators go in enlarged."""
+    factor = 1.0
+    if isinstance(pub, tuple | list) and len(pub) > 1 and (larger := _enlarged(pub[1])) is not None:
+        pub, factor = (pub[0], larger, *pub[2:]), 1 / _ENLARGEMENT
+    return EstimatorPub.coerce(pub, precision or 0.0), factor
+
+
+def _enlarged(observables: Any) -> Any:
+    """Operators, or lists of them, times a power of two. None for any other form."""
+    if isinstance(observables, SparsePauliOp) and observables.coeffs.dtype != object:
+        real = np.abs(observables.coeffs.imag).max() <= 1e-12 * np.abs(observables.coeffs).max()
+        return (
+            SparsePauliOp(observables.paulis, observables.coeffs.real * _ENLARGEMENT)
+            if real
+            else None
+        )
+    if isinstance(observables, list | tuple):
+        items = [_enlarged(item) for item in observables]
+        return None if any(item is None for item in items) else items
+    return None
+
+
+def _averages(piece: Piece, reading: Reading, values: Floats, support: Any) -> Floats:
+    """The mean of each product (T, bits) of the Z of a piece's measured bits, shape (C, T)."""
+    program, (columns, inverted), _ = piece.simulation
+    products: Integers = support @ (1 << np.arange(support.shape[1]))
+    masks = (np.bitwise_count(products[:, None] & columns) & 1) @ (1 << np.arange(len(columns)))
+    signs = 1.0 - 2 * (np.bitwise_count(products & inverted) & 1)
+    return signs * parity_averages(program, lambda r: reading.values(values[r]), len(values), masks)

@@ -1,0 +1,98 @@
+"""Exact noisy distributions: Aer's density matrix, under the Pauli twirls of Aer's own channels."""
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import PTM, pauli_basis
+from qiskit.transpiler import PassManager, generate_preset_pass_manager
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
+from qiskit_aer import AerSimulator, noise
+
+KINDS = ("one-qubit gates", "two-qubit gates", "relaxation", "idle", "readout")
+
+
+def twirl(error):
+    paulis = pauli_basis(error.num_qubits)
+    signs = np.array([np.where(paulis.commutes(pauli), 1, -1) for pauli in paulis])
+    chances = (signs @ PTM(error.to_quantumchannel()).data.diagonal().real).clip(0)
+    return noise.pauli_error(list(zip(paulis.to_labels(), chances / chances.sum(), strict=True)))
+
+
+def device_distribution(circuit, backend, *, without=(), shape=twirl):
+    """The clbits' distribution under a backend's errors, less some ``KINDS`` of them."""
+    target = backend.target
+    if "idle" not in without:
+        circuit = PassManager([ALAPScheduleAnalysis(target=target), PadDelay(target=target)]).run(
+            circuit
+        )
+
+    def decay(qubit, seconds):
+        known = target.qubit_properties[qubit]
+        return noise.thermal_relaxation_error(known.t1, min(known.t2, 2 * known.t1), seconds)
+
+    def channel(name, qubits, params):
+        if name == "delay":
+            return None if "idle" in without else decay(qubits[0], params[0] * target.dt)
+        known = target[name][qubits]
+        if not known.duration:
+            return None
+        relaxation = decay(qubits[0], known.duration)
+        if len(qubits) == 2:
+            relaxation = relaxation.expand(decay(qubits[1], known.duration))
+        rest = noise.device.models._device_depolarizing_error(qubits, known.error, relaxation)
+        return _composed(rest, relaxation, without, len(qubits))
+
+    return _distribution(circuit, channel, lambda q: target["measure"][q,].error, without, shape)
+
+
+def eagle_distribution(circuit, relaxation, *, values=(), without=(), shape=twirl):
+    """Likewise under the paper's model. Parameters get their ``values`` after lowering."""
+
+    def channel(name, qubits, _):
+        if name == "rz":
+            return None
+        size = len(qubits)
+        gate = noise.depolarizing_error([2.639e-4 * 4 / 3, 8.401e-3 * 16 / 15][size - 1], size)
+        decay = noise.thermal_relaxation_error(247.6, 105.29, [0.06, 0.66][size - 1] * relaxation)
+        return _composed(gate, decay.tensor(decay) if size == 2 else decay, without, size)
+
+    lowered = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "x", "cx"]).run(circuit)
+    return _distribution(
+        lowered.assign_parameters(values), channel, lambda _: 2.76e-2, without, shape
+    )
+
+
+def _composed(gate, relaxation, without, size):
+    gate = None if KINDS[size - 1] in without else gate
+    if "relaxation" in without:
+        return gate
+    return relaxation if gate is None else gate.compose(relaxation)
+
+
+def _distribution(circuit, channel, misread, without, shape):
+    placed = [(i, tuple(circuit.find_bit(q).index for q in i.qubits)) for i in circuit.data]
+    active = sorted(
+        {q for i, qubits in placed if i.name not in ("delay", "barrier") for q in qubits}
+    )
+    small, measured, excited, known = QuantumCircuit(len(active)), {}, set(), {}
+    for item, qubits in placed:
+        if item.name == "measure":
+            measured[circuit.find_bit(item.clbits[0]).index] = qubits[0]
+        elif item.name != "barrier" and (item.name != "delay" or qubits[0] in excited):
+            wires = [active.index(qubit) for qubit in qubits]
+            if item.name != "delay":
+                small.append(item.operation, wires)
+                excited.update(qubits if item.name != "rz" else ())
+            key = item.name, qubits, item.params[0] if item.name == "delay" else None
+            if key not in known:
+                error = channel(item.name, qubits, item.params)
+                known[key] = error and shape(error).to_instruction()
+            if known[key] is not None and qubits[0] not in measured.values():
+                small.append(known[key], wires, copy=False)
+    order = [measured[clbit] for clbit in range(len(measured))]
+    small.save_probabilities([active.index(qubit) for qubit in order])
+    simulator = AerSimulator(method="density_matrix", max_parallel_threads=1, fusion_threshold=1)
+    chances = simulator.run(small, shots=1).result().data()["probabilities"]
+    for clbit, qubit in enumerate(order if "readout" not in without else ()):
+        flipped = chances[np.arange(len(chances)) ^ 1 << clbit]
+        chances = chances + misread(qubit) * (flipped - chances)
+    return chances
