@@ -7,7 +7,7 @@ from scipy.io import loadmat
 
 import qiskit_mimo as qm
 from qiskit_mimo.cli.arguments import main
-from qiskit_mimo.cli.commands import DETECTORS
+from qiskit_mimo.cli.detectors import DETECTORS
 from qiskit_mimo.experiments.paper import STUDIES
 from tests.helpers import links
 
@@ -103,3 +103,32 @@ def test_reproduce_writes_every_table_and_figure(folder):
     made = {path.name for path in (folder / "results" / "quick").iterdir()}
     figures = {"ser_2x2.png", "ser_4x4.png", "landscapes.png", "convergence.png"}
     assert made >= figures | {f"{study}.md" for study in STUDIES}
+
+
+@pytest.mark.parametrize("noise", ["eagle", "fez", "FakeManilaV2 --noise-scale 2"])
+def test_noise_reaches_the_circuits(noise, capsys):
+    line = "sweep --tx 1 --rx 1 --qam 16 --snr 40 --trials 500 --quiet --out ser.csv --shots 2"
+    for flag in ("", f"--noise {noise}"):
+        assert main(f"{line} --detectors ml,qaoa --reps 5 {flag}".split()) == 0
+    result = qm.load_sweep("ser.csv")
+    _, clean, noisy = (result[name][0].counts.vector_errors for name in result.names)
+    assert noisy > clean + 10
+    assert (
+        main(f"detect data.npz --qam 16 --noise {noise.replace('Manila', 'Guadalupe')}".split())
+        == 0
+    )
+    assert capsys.readouterr().out.count("noise model") == 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--noise brisban", "such as brisbane"),
+        ("--noise 0.1", "--noise-var"),
+        ("--noise eagle --detector ml", "no circuit"),
+        ("--noise-scale 2", "needs --noise"),
+    ],
+)
+def test_bad_noise_flags(flags, cause, capsys):
+    assert main(f"detect data.npz --qam 16 {flags}".split()) == 1
+    assert cause in capsys.readouterr().err

@@ -13,6 +13,7 @@ from ..experiments.plots import METRICS
 from ..model.constellation import LABELINGS
 from ..model.links import SNR_CONVENTIONS
 from . import commands
+from .detectors import DETECTORS
 
 _MAX_SNR_POINTS = 1000
 
@@ -43,8 +44,8 @@ def _snrs(text: str) -> list[float]:
 
 
 def _detector_name(text: str) -> str:
-    if (name := text.strip().lower()) not in commands.DETECTORS:
-        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(commands.DETECTORS)}")
+    if (name := text.strip().lower()) not in DETECTORS:
+        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(DETECTORS)}")
     return name
 
 
@@ -54,6 +55,8 @@ def _add_detection_options(add: Callable[..., Any]) -> None:
     add("--unit-energy", action="store_true", help="points of mean energy 1, not odd integers")
     add("--shots", type=int, help="for the QAOA detectors")
     add("--reps", type=int, help="layers, for the QAOA detectors")
+    add("--noise", metavar="MODEL", help="run circuits under eagle, or a fake backend such as fez")
+    add("--noise-scale", type=float, metavar="FACTOR", help="multiply that backend's errors")
     add("--seed", type=int, default=0)
     add("--axes", help="H's axes in the file: brt, rtb, btr or trb (batch, receive, transmit)")
     add("--h-name", metavar="NAME", help="the variable that holds H")
@@ -63,7 +66,7 @@ def _parser() -> _Parser:
     parser = _Parser(prog="qiskit-mimo", description="MIMO detection with warm-start QAOA.")
     parser.add_argument("--version", action="version", version=__version__)
     verbs = parser.add_subparsers(dest="verb", required=True)
-    known = ", ".join(commands.DETECTORS)
+    known = ", ".join(DETECTORS)
 
     def verb(run: Callable[..., None]) -> Callable[..., Any]:
         sub = verbs.add_parser(run.__name__, help=run.__doc__, allow_abbrev=False)

@@ -1,22 +1,12 @@
 """What each verb of the ``qiskit-mimo`` command does."""
 
-import functools
 import sys
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..detectors.classical.expectation_propagation import EPDetector
-from ..detectors.classical.kbest import KBestDetector
-from ..detectors.classical.linear import MMSEDetector, SDRDetector, ZFDetector
-from ..detectors.classical.sphere import MLDetector
-from ..detectors.qaoa.block import DEFAULT_SHOTS, BlockQAOA
-from ..detectors.qaoa.defaults import PAPER_VARIANTS
-from ..detectors.qaoa.linear_ramp import LinearRampQAOA
-from ..detectors.qaoa.variational import VariationalQAOA
 from ..experiments import plots
 from ..experiments.paper import STUDIES
 from ..experiments.results import SweepResult
@@ -26,49 +16,11 @@ from ..files.recordings import VARIABLES, read_channels, read_recording
 from ..model import checks
 from ..model.batch import Inputs
 from ..model.constellation import QAM
+from .detectors import named_detectors
 from .scale_check import scale_warning
 
-
-def _block(soft: bool = False, shots: int = DEFAULT_SHOTS, **settings: Any) -> BlockQAOA:
-    return BlockQAOA(LinearRampQAOA(shots=shots, **settings), soft=soft)
-
-
-def _control(reps: int = 0, **settings: Any) -> LinearRampQAOA:
-    """The control has no layers, whatever ``--reps`` gives the other detectors."""
-    return LinearRampQAOA.control(**settings)
-
-
-_CLASSICAL: dict[str, Callable[..., Any]] = {
-    "ml": MLDetector,
-    "zf": ZFDetector,
-    "mmse": MMSEDetector,
-    "sdr": SDRDetector,
-    "kbest": KBestDetector,
-    "ep": EPDetector,
-}
-DETECTORS: dict[str, Callable[..., Any]] = {
-    **_CLASSICAL,
-    "qaoa": LinearRampQAOA,
-    "control": _control,
-    "block": _block,
-    "variational": VariationalQAOA,
-    "paper": LinearRampQAOA.paper,
-    **{f"paper-{name}": functools.partial(LinearRampQAOA.paper, name) for name in PAPER_VARIANTS},
-}
 _IMAGES = (".png", ".pdf", ".svg")
-_QUICK_TRIALS = {"ser": 200, "eagle": 2, "fez": 4, "ramp_choice": 500, "complexity": 2}
-
-
-def _detector(name: str, options: Namespace) -> Any:
-    settings: dict[str, Any] = {}
-    if getattr(options, "soft", False):
-        if name in ("zf", "sdr"):
-            raise ValueError(f"--soft: the {name} detector gives no LLRs")
-        settings["soft"] = True
-    if name not in _CLASSICAL:
-        given = {key: getattr(options, key) for key in ("shots", "reps", "seed")}
-        settings |= {key: value for key, value in given.items() if value is not None}
-    return DETECTORS[name](**settings)
+_QUICK_TRIALS = {"ser": 200, "eagle": 200, "fez": 200, "ramp_choice": 500, "complexity": 2}
 
 
 def _check_output(flag: str, path: Path | None, endings: tuple[str, ...], *inputs: Any) -> None:
@@ -99,7 +51,7 @@ def sweep(options: Namespace) -> None:
     if options.channels is not None:
         channels = read_channels(options.channels, axes=options.axes, name=options.h_name, **sizes)
     result = run_sweep(
-        {name: _detector(name, options) for name in options.detectors},
+        named_detectors(options.detectors, options),
         QAM(options.qam, options.labeling, options.unit_energy),
         options.snr,
         **sizes,
@@ -136,7 +88,7 @@ def detect(options: Namespace) -> None:
     """Detect the symbols in an .npz or .mat file."""
     _check_output("--out", options.out, (".npz", ".mat"), options.file)
     qam = QAM(options.qam, options.labeling, options.unit_energy)
-    detector = _detector(options.detector, options)
+    (detector,) = named_detectors([options.detector], options).values()
     names = {key: name for key in VARIABLES if (name := getattr(options, f"{key.lower()}_name"))}
     data = read_recording(options.file, axes=options.axes, names=names)
     if data.bits is not None and data.bits.shape[-1] != qam.bits_per_symbol:

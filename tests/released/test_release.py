@@ -8,7 +8,7 @@ import pytest
 
 import qiskit_mimo as qm
 from qiskit_mimo.cli.arguments import _parser
-from qiskit_mimo.cli.commands import DETECTORS
+from qiskit_mimo.cli.detectors import DETECTORS
 from tests.fake_service import FolderService
 from tests.released import interface, programs
 

@@ -1,0 +1,97 @@
+"""The detectors that the command knows by name, and the noise that it can run them under."""
+
+import difflib
+import functools
+import re
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+from ..detectors.classical.expectation_propagation import EPDetector
+from ..detectors.classical.kbest import KBestDetector
+from ..detectors.classical.linear import MMSEDetector, SDRDetector, ZFDetector
+from ..detectors.classical.sphere import MLDetector
+from ..detectors.qaoa.block import DEFAULT_SHOTS, BlockQAOA
+from ..detectors.qaoa.defaults import PAPER_VARIANTS
+from ..detectors.qaoa.linear_ramp import LinearRampQAOA
+from ..detectors.qaoa.variational import VariationalQAOA
+from ..model import checks
+
+
+def _block(soft: bool = False, shots: int = DEFAULT_SHOTS, **settings: Any) -> BlockQAOA:
+    return BlockQAOA(LinearRampQAOA(shots=shots, **settings), soft=soft)
+
+
+def _control(reps: int = 0, **settings: Any) -> LinearRampQAOA:
+    """The control has no layers, whatever ``--reps`` gives the other detectors."""
+    return LinearRampQAOA.control(**settings)
+
+
+_CLASSICAL: dict[str, Callable[..., Any]] = {
+    "ml": MLDetector,
+    "zf": ZFDetector,
+    "mmse": MMSEDetector,
+    "sdr": SDRDetector,
+    "kbest": KBestDetector,
+    "ep": EPDetector,
+}
+DETECTORS: dict[str, Callable[..., Any]] = {
+    **_CLASSICAL,
+    "qaoa": LinearRampQAOA,
+    "control": _control,
+    "block": _block,
+    "variational": VariationalQAOA,
+    "paper": LinearRampQAOA.paper,
+    **{f"paper-{name}": functools.partial(LinearRampQAOA.paper, name) for name in PAPER_VARIANTS},
+}
+
+
+def named_detectors(names: list[str], options: Namespace) -> dict[str, Any]:
+    """Each detector with the settings of the flags. Those that run circuits share one sampler."""
+    noisy = {}
+    if options.noise is not None:
+        if set(names) <= set(_CLASSICAL):
+            raise ValueError(f"--noise is a quantum device's, and {names[0]} runs no circuit")
+        noisy["sampler"], model = _noisy_sampler(options.noise, options.noise_scale)
+        print(f"Circuits run under {model}, not on a device")
+    elif options.noise_scale is not None:
+        raise ValueError("--noise-scale needs --noise")
+    return {name: _detector(name, options, noisy) for name in names}
+
+
+def _noisy_sampler(name: str, scale: float | None) -> tuple[Any, str]:
+    """The sampler for ``--noise``, and its model in words."""
+    from ..execution.primitives.fast_sampler import FastSampler
+
+    def short(text: str) -> str:
+        return re.sub(r"^fake[_ -]?|v2$", "", text.strip().lower())
+
+    if short(name) == "eagle":
+        if scale is not None:
+            raise ValueError("--noise-scale applies to a fake backend, and not to eagle")
+        return FastSampler.eagle(), "the paper's Eagle r3 noise model"
+    if re.fullmatch(r"[-+.\de]+", name):
+        raise ValueError(f"--noise names a device's noise model; for N0 = {name} use --noise-var")
+    fakes = vars(checks.import_extra("qiskit_ibm_runtime.fake_provider", "ibm"))
+    known = {short(key): key for key in fakes if key.startswith("Fake") and "Provider" not in key}
+    if short(name) not in known:
+        close = difflib.get_close_matches(short(name), ["eagle", *known], 1, 0.5)
+        raise ValueError(
+            f"--noise must be eagle or a fake backend, such as {(close or ['fez'])[0]}; "
+            f"got {name!r}"
+        )
+    kind = known[short(name)]
+    sampler = FastSampler(fakes[kind](), noise_scale=1 if scale is None else scale)
+    return sampler, f"the {kind} noise model" + ("" if scale is None else f" times {scale:g}")
+
+
+def _detector(name: str, options: Namespace, noisy: dict[str, Any]) -> Any:
+    settings: dict[str, Any] = {}
+    if getattr(options, "soft", False):
+        if name in ("zf", "sdr"):
+            raise ValueError(f"--soft: the {name} detector gives no LLRs")
+        settings["soft"] = True
+    if name not in _CLASSICAL:
+        given = {key: getattr(options, key) for key in ("shots", "reps", "seed")}
+        settings |= {key: value for key, value in given.items() if value is not None} | noisy
+    return DETECTORS[name](**settings)
