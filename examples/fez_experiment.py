@@ -57,7 +57,7 @@ def main() -> None:
     )
     print(solver(backend=backend).dry_run(problems))
     if fake:
-        results = solver(sampler=qm.NoisySampler(backend, seed=1)).solve(problems)
+        results = solver(sampler=qm.FastSampler(backend, seed=1)).solve(problems)
     elif options.run:
         with Batch(backend=backend) as batch:
             run = solver(sampler=SamplerV2(mode=batch)).submit(problems, journal=options.journal)

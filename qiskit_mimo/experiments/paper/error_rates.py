@@ -12,7 +12,7 @@ from ...detectors.classical.linear import MMSEDetector, SDRDetector, ZFDetector
 from ...detectors.classical.sphere import MLDetector
 from ...detectors.qaoa.defaults import PAPER_VARIANTS
 from ...detectors.qaoa.linear_ramp import LinearRampQAOA
-from ...execution.primitives.noisy_sampler import NoisySampler
+from ...execution.primitives.fast_sampler import FastSampler
 from ...model import checks
 from ...model.constellation import QAM
 from ..plots import new_figure, save
@@ -23,6 +23,7 @@ from . import published
 SEED = 2026
 # The paper states no shots. Its noise table is closest to 64 or 128 for each of two ramps.
 NOISY_SHOTS = 128
+NOISY_TRIALS = 20_000
 _LABELS = {2: published.EAGLE_LABELS, 4: range(-8, 21, 4)}
 
 
@@ -74,19 +75,19 @@ def ser(folder: Path, trials: int | None) -> str:
 
 def eagle(folder: Path, trials: int | None) -> str:
     """The 2×2 table under the paper's Eagle r3 noise model."""
-    sampler = NoisySampler.eagle(seed=SEED, max_parallel_threads=1)
+    sampler = FastSampler.eagle(seed=SEED)
     detectors: dict[str, Any] = {"ml": MLDetector()}
     for name in list(published.EAGLE_SER)[1:]:
         detectors[name] = LinearRampQAOA.paper(name, sampler=sampler, shots=NOISY_SHOTS)
     labels, out = published.EAGLE_LABELS, folder / "eagle.csv"
-    result = _sweep(detectors, 2, labels, trials=trials or 250, chunk=25, out=out)
+    result = _sweep(detectors, 2, labels, trials=trials or NOISY_TRIALS, out=out)
     return f"Eagle r3 model, {NOISY_SHOTS} shots\n\n{_beside(result, labels, published.EAGLE_SER)}"
 
 
 def fez(folder: Path, trials: int | None) -> str:
     """The 2×2 hardware table, under the FakeFez noise model. It needs the ``ibm`` extra."""
     backend = checks.import_extra("qiskit_ibm_runtime.fake_provider", "ibm").FakeFez()
-    sampler = NoisySampler(backend, seed=SEED, max_parallel_threads=1)
+    sampler = FastSampler(backend, seed=SEED)
     detectors = {
         "ml": MLDetector(),
         "wslr-w": LinearRampQAOA.paper(sampler=sampler, shots=NOISY_SHOTS),
@@ -94,6 +95,6 @@ def fez(folder: Path, trials: int | None) -> str:
         "default": LinearRampQAOA(sampler, shots=NOISY_SHOTS),
     }
     labels, out = published.FEZ_LABELS, folder / "fez.csv"
-    result = _sweep(detectors, 2, labels, trials=trials or 800, chunk=50, out=out)
+    result = _sweep(detectors, 2, labels, trials=trials or NOISY_TRIALS, out=out)
     table = _beside(result, labels, published.FEZ_SER)
     return f"FakeFez noise model, not the device, {NOISY_SHOTS} shots\n\n{table}"
