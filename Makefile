@@ -23,6 +23,7 @@ docs: $(VENV)/.installed-docs
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/noise.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

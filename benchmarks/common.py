@@ -51,6 +51,11 @@ def seconds(call: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
+def milliseconds(time: float) -> str:
+    """A time in ms, to three digits."""
+    return f"{float(f'{1e3 * time:.3g}'):,g}"
+
+
 def medians(calls: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
     """Each call's median time. They take turns, so a slow spell of the machine hits them all."""
     times = [[seconds(call) for call in calls.values()] for _ in range(rounds)]

@@ -7,13 +7,23 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", QULACS_NUM_THRE
 
 import tempfile
 from functools import partial
+from time import sleep
 from typing import Any
 
 import cvxpy as cp
 import numba
 import numpy as np
 import peers
-from common import circuits_of, medians, peak_megabytes, print_table, python, run_studies, seconds
+from common import (
+    circuits_of,
+    medians,
+    milliseconds,
+    peak_megabytes,
+    print_table,
+    python,
+    run_studies,
+    seconds,
+)
 from qiskit.quantum_info import Statevector
 
 import qiskit_mimo as qm
@@ -67,11 +77,6 @@ def limits(qubits: int) -> dict[str, float]:
     }
 
 
-def milliseconds(time: float) -> str:
-    """A time in ms, to three digits."""
-    return f"{float(f'{1e3 * time:.3g}'):,g}"
-
-
 def simulators() -> None:
     """A whole detection here, against the two circuits alone on each peer."""
     timings, details, chosen = [], [], {}
@@ -97,11 +102,14 @@ def simulators() -> None:
             calls[peer] = ready.run
             details.append([qubits, peer, peers.PRECISION[peer], chosen[peer], f"{error:.0e}"])
         alone = [(h, y, *batch.observed[2:]) for h, y in zip(*batch.observed[:2], strict=True)][:50]
+        # Untimed: after a peer's long turn, memory is slow to touch. See ``pauses``.
+        calls["waking"] = partial(SOLVER.detect, *alone[0])
         calls["batch"] = partial(SOLVER.detect, *batch.observed)
         calls["alone"] = lambda alone=alone: [SOLVER.detect(*one) for one in alone]
         with single_threaded():
             calls["batch"]()
             found = medians(calls, rounds)
+        del found["waking"]
         each, single = found.pop("batch") / ours, found.pop("alone") / len(alone)
         limit, least = max(limits(qubits).items(), key=lambda pair: pair[1])
         cells = [
@@ -128,24 +136,41 @@ def simulators() -> None:
 def cores() -> None:
     """Two threads against one."""
     rows = []
-    for size, count in ((2, 40_000), (4, 1000)):
+    one_ramp = qm.LinearRampQAOA(seed=1, ramps=[0.25])
+    for size, count, solver in ((2, 40_000, SOLVER), (4, 500, SOLVER), (6, 1, one_ramp)):
         observed = links(count, size).observed
 
-        def detect(threads: int, observed: Any = observed) -> Any:
+        def detect(threads: int, observed: Any = observed, solver: Any = solver) -> Any:
             numba.set_num_threads(threads)
-            return SOLVER.detect(*observed).bits
+            return solver.detect(*observed).bits
 
         same = np.array_equal(detect(1), detect(2))
-        found = medians({"one": partial(detect, 1), "two": partial(detect, 2)}, 41)
+        found = medians({"one": partial(detect, 1), "two": partial(detect, 2)}, 21)
         rows.append(
             [
-                f"{size}x{size}",
-                *(f"{count / t:,.0f}" for t in found.values()),
+                f"{size}x{size}, " + ("in a batch" if count > 1 else "one circuit"),
+                *(f"{float(f'{count / t:.3g}'):,g}" for t in found.values()),
                 f"{found['one'] / found['two']:.2f}",
                 same,
             ]
         )
     print_table(["link", "per second, one thread", "two threads", "ratio", "same answers"], rows)
+
+
+def pauses() -> None:
+    """One 24-qubit detection on one thread, at once after another and after a pause."""
+    observed, rows = links(1, 6).observed, []
+    with single_threaded():
+        SOLVER.detect(*observed)
+        for pause in (0, 6):
+            times = []
+            for _ in range(5):
+                sleep(pause)
+                before = os.times()
+                SOLVER.detect(*observed)
+                times.append(np.subtract(os.times()[:2], before[:2]))
+            rows.append([pause, *(f"{t:.2f}" for t in np.median(times, axis=0))])
+    print_table(["pause, s", "our code, s", "the system, s"], rows)
 
 
 def semidefinite_program(problem: qm.MIMODetectionProblem) -> cp.Problem:
@@ -260,4 +285,4 @@ def precision() -> None:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, simulators, cores, relaxation, startup, memory, precision)
+    run_studies(__doc__, simulators, cores, pauses, relaxation, startup, memory, precision)
