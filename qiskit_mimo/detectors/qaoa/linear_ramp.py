@@ -20,7 +20,7 @@ from . import defaults
 from .decision import DECISIONS
 from .eigensolver import minimum_eigenvalue
 from .pipeline import Pipeline
-from .planner import RampPlanner
+from .ramp_planner import RampPlanner
 from .solver import FixedAngleSolver
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from ...execution.protocol import Runner
 from ...model.batch import LinkBatch
 from ...model.checks import PathLike
 from ..base import Decisions
-from .plan import Group, Plan
-from .planner import RampPlanner
+from .ramp_plan import Group, Plan
+from .ramp_planner import RampPlanner
 from .result import QAOAResult, Sampled, in_order
 from .resume import description, resumed_plans, stored_plans
 

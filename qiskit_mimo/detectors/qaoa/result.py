@@ -15,7 +15,7 @@ from ...model.checks import Complexes, Floats, Integers
 from ..base import Decisions
 from ..llrs import list_llrs
 from .decision import Scored, decide, energy_extremes, score
-from .plan import Plan
+from .ramp_plan import Plan
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...execution.device.journal import Journal
-from .plan import Group, Plan
-from .planner import RampPlanner
+from .ramp_plan import Group, Plan
+from .ramp_planner import RampPlanner
 
 
 def description(planner: RampPlanner, plans: Sequence[Plan], single: bool) -> dict[str, Any]:

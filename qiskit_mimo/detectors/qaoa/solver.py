@@ -16,7 +16,7 @@ from ...model.checks import PathLike
 from ...model.problem import MIMODetectionProblem, checked_problem, links_of, shape_of
 from ..base import Decisions, SoftDetector
 from .pipeline import Pipeline, SubmittedRun
-from .plan import Group
+from .ramp_plan import Group
 from .result import QAOAResult, in_order
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from ...model.checks import Integers
 from ...model.hamiltonian import IsingBatch, Support, detection_support, normalized
 from ...warm_start.provider import plain_start, start_probabilities
 from . import defaults
-from .plan import Plan, schedules_to_json
+from .ramp_plan import Plan, schedules_to_json
 
 
 @dataclass(frozen=True)
