@@ -18,7 +18,7 @@ _ARCTAN_SERIES = np.array([(-1) ** k / (2 * k + 1) for k in range(20)])
 
 def rotation_angles(batch: CircuitBatch, circuits: slice = slice(None)) -> Floats:
     """One row for each of some of the B·R circuits, with schedules running fastest."""
-    first, stop, _ = circuits.indices(len(batch) * batch.schedules)
+    first, stop, _ = circuits.indices(len(batch) * batch.per_problem)
     size, terms = batch.num_qubits, len(batch.hamiltonian.support)
     angles = np.empty((stop - first, size + batch.reps * (terms + 2 * size)))
     given = batch.hamiltonian.coefficients, batch.start, batch.mixer, batch.gammas, batch.betas

@@ -16,14 +16,17 @@ USE_BLOCKS = "BlockQAOA detects a link of any size with circuits that fit."
 
 @dataclass(frozen=True)
 class CircuitBatch:
-    """B problems times R schedules of QAOA circuits, as numbers.
+    """B problems of QAOA circuits, as numbers. Each has V variants, each under S schedules.
+
+    That makes R = V·S circuits a problem, with schedules running fastest.
 
     Attributes:
-        hamiltonian: The B cost Hamiltonians, as they enter the circuits.
-        start: (B, n), P(qubit = 1) of the initial state.
-        mixer: (B, n), the ``x`` of the mixer.
-        gammas: (R, p).
-        betas: (R, p).
+        hamiltonian: The B·V cost Hamiltonians, as they enter the circuits.
+        start: (B·V, n), P(qubit = 1) of the initial state.
+        mixer: (B·V, n), the ``x`` of the mixer.
+        gammas: (S, p).
+        betas: (S, p).
+        variants: V, such as the number of windows.
     """
 
     hamiltonian: IsingBatch
@@ -31,15 +34,18 @@ class CircuitBatch:
     mixer: Floats
     gammas: Floats
     betas: Floats
+    variants: int = 1
 
     def __len__(self) -> int:
-        return len(self.start)
+        return len(self.start) // self.variants
 
     def __getitem__(self, rows: slice) -> "CircuitBatch":
         if covers(rows, len(self)):
             return self
+        first, stop, _ = rows.indices(len(self))
+        own = slice(first * self.variants, stop * self.variants)
         return replace(
-            self, hamiltonian=self.hamiltonian[rows], start=self.start[rows], mixer=self.mixer[rows]
+            self, hamiltonian=self.hamiltonian[own], start=self.start[own], mixer=self.mixer[own]
         )
 
     def with_angles(self, gammas: Floats, betas: Floats) -> "CircuitBatch":
@@ -52,9 +58,9 @@ class CircuitBatch:
         return self.start.shape[1]
 
     @property
-    def schedules(self) -> int:
+    def per_problem(self) -> int:
         """R."""
-        return len(self.gammas)
+        return self.variants * len(self.gammas)
 
     @property
     def reps(self) -> int:
@@ -89,10 +95,15 @@ class Samples:
     begin: Integers
     end: Integers
 
+    def tables(self, problem: int) -> list[Integers]:
+        """For each circuit of a problem, its outcomes over their counts, shape (2, outcomes)."""
+        ranges = map(slice, self.begin[problem], self.end[problem])
+        return [np.array([self.outcomes[r], self.counts[r]]) for r in ranges]
+
     @classmethod
-    def from_counts(cls, tables: list[tuple[Any, Any]], schedules: int) -> "Samples":
-        """Join one sorted (outcomes, counts) pair per circuit, with schedules running fastest."""
-        sizes = np.array([len(outcomes) for outcomes, _ in tables]).reshape(-1, schedules)
+    def from_counts(cls, tables: list[tuple[Any, Any]], per_problem: int) -> "Samples":
+        """Join one sorted (outcomes, counts) pair per circuit."""
+        sizes = np.array([len(outcomes) for outcomes, _ in tables]).reshape(-1, per_problem)
         end: NDArray[Any] = sizes.cumsum().reshape(sizes.shape)
         outcomes, counts = (np.concatenate(c, dtype=np.int64) for c in zip(*tables, strict=True))
         return cls(outcomes, counts, end - sizes, end)

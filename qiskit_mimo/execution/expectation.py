@@ -36,7 +36,7 @@ class Expectation:
             averages = batch_averages(batch, observable.masks)
             return np.einsum("rt,t", averages, observable.coefficients[0])
         if not self._observable.coefficients.any():  # Estimators reject an empty observable.
-            return np.zeros(batch.schedules)
+            return np.zeros(batch.per_problem)
         template = self._compiler.template(batch.hamiltonian.support, batch.reps, measured=False)
         observable = self._observable.operator().apply_layout(
             template.final_wires, template.circuit.num_qubits

@@ -1,7 +1,7 @@
 """The runners, and the one place that chooses among them."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,6 @@ from .device.compiler import Compiler
 from .device.dispatch import Dispatcher
 from .device.jobs import NO_RECOVERY
 from .device.journal import Journal
-from .device.noise import noise_of
 from .protocol import Runner
 from .simulator import statevector, trajectories
 
@@ -34,15 +33,16 @@ def runner_for(sampler: Any, backend: Any, pass_manager: Any, problems_per_job: 
     own = backend_of(sampler)
     if backend is not None and own and not is_aer(own) and own.name != backend.name:
         raise ValueError(f"backend is {backend.name}, but sampler runs on {own.name}")
-    compiler = Compiler(own if backend is None else backend, pass_manager, noise_of(sampler))
-    dispatcher = Dispatcher(sampler, compiler, problems_per_job)
-    if sampler is None:
-        return SimulatorRunner(dispatcher)
-    from .primitives.fast_sampler import FastSampler
+    kind: Callable[[Dispatcher], Runner] = SimulatorRunner
+    noise = None
+    if sampler is not None:
+        from .primitives.fast_sampler import FastSampler, noise_of
 
-    if type(sampler) is not FastSampler:  # A subclass may override ``run``.
-        return SamplerRunner(dispatcher)
-    return NoisyRunner(dispatcher) if noise_of(sampler) else NoiselessSamplerRunner(dispatcher)
+        kind, noise = SamplerRunner, noise_of(sampler) if isinstance(sampler, FastSampler) else None
+        if type(sampler) is FastSampler:  # A subclass may override ``run``.
+            kind = NoiselessSamplerRunner if noise is None else NoisyRunner
+    compiler = Compiler(own if backend is None else backend, pass_manager, noise)
+    return kind(Dispatcher(sampler, compiler, problems_per_job))
 
 
 class _CompilingRunner:
@@ -81,7 +81,7 @@ class SimulatorRunner(_CompilingRunner):
         for number, workload in enumerate(workloads):
             batch, shots = workload.batch, workload.shots
             keys = instance_keys(seed, workload.identity)
-            room = batch.schedules * self._room(batch, shots)
+            room = batch.per_problem * self._room(batch, shots)
             for rows in spans(len(batch), _OUTCOMES_PER_SLICE // room):
                 yield Part(number, rows, self._sample(batch[rows], shots, keys[rows]))
 
@@ -147,6 +147,6 @@ class NoisyRunner(NoiselessSamplerRunner):
         shape = support.shape, support.tobytes(), batch.reps
         if shape not in self._prepared:
             self._prepared[shape] = preparer_of(self.dispatcher.sampler)(template.circuit)
-        keys = substreams(keys, batch.schedules)
+        keys = substreams(keys, batch.per_problem)
         bits = self._prepared[shape].outcomes(partial(template.values, batch), keys, shots)
-        return trajectories.tally(bits, batch.schedules)
+        return trajectories.tally(bits, batch.per_problem)

@@ -1,6 +1,7 @@
 """The one checked, normalised form of the input on which all detectors work."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -155,12 +156,28 @@ class LinkBatch:
         )
         return gram, matched
 
+    @property
+    def identity(self) -> Floats:
+        """Numbers that tell the links apart whatever their units, a row for each."""
+        gram, matched = self.normal_equations
+        return np.concatenate([matched, np.einsum("bii->bi", gram), gram[:, 0]], axis=1)
+
+    def with_received(self, received: Complexes) -> "LinkBatch":
+        """The same channels with other received vectors."""
+        return LinkBatch(self.channel, received, self.qam, self.noise_variance)
+
     def noise(self, needed_for: str) -> Floats:
         """The noise variance per axis of the real form, shape (B,)."""
         if self.noise_variance is None:
             raise ValueError(f"noise_variance is needed for {needed_for}")
         with np.errstate(over="ignore"):
             return bounded_noise(self.noise_variance / 2 / self.gain / self.gain)
+
+    def noise_or_guess(self, guess: Callable[[], Integers]) -> Floats:
+        """``noise``, or if that is unknown the mean square residual of a guess at the ranks."""
+        if self.noise_variance is not None:
+            return self.noise("")
+        return bounded_noise(self.residual(guess()) / (2 * self.channel.shape[1]))
 
     def residual(self, ranks: Integers) -> Floats:
         """The normalised cost ‖z − Ms‖² of one vector of ranks per link, shape (B,)."""

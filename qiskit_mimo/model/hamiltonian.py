@@ -128,6 +128,16 @@ def detection_hamiltonian(links: LinkBatch) -> IsingBatch:
     return IsingBatch(support, entries.take(places, axis=1) * weights)
 
 
+def shifted_hamiltonians(links: LinkBatch, matched: Floats) -> IsingBatch:
+    """``detection_hamiltonian`` with each of ``matched`` (B, V, D) as c, which gives B·V rows."""
+    support, places, weights = _terms_of(links)
+    linear = links.num_qubits  # The first terms.
+    coefficients = np.repeat(detection_hamiltonian(links).coefficients, matched.shape[1], axis=0)
+    flat = matched.reshape(len(coefficients), -1)
+    coefficients[:, :linear] = flat.take(places[:linear], axis=1) * weights[:linear]
+    return IsingBatch(support, coefficients)
+
+
 def detection_offset(links: LinkBatch) -> Floats:
     """The mean normalised cost over all symbol vectors, shape (B,)."""
     trace = np.einsum("bii->b", links.normal_equations[0])

@@ -11,6 +11,8 @@ from .checks import Floats, Integers
 
 # Squared column norms below this are rounding error, given columns of mean square norm one.
 _NULL_NORM = 1e-26
+# An antenna's I and Q columns have equal norms. The first wins, whatever the rounding.
+CLEARLY_LESS = 1 - 1e-7
 
 
 @inlined
@@ -83,7 +85,7 @@ def _sorted_qr(columns: NDArray[Any], upper: NDArray[Any], order: Integers) -> N
                 norm = 0.0
                 for k in range(length):
                     norm += a[j, k].real ** 2 + a[j, k].imag ** 2
-                if norm < least:
+                if norm < least * CLEARLY_LESS:
                     weakest, least = j, norm
             order[b, i], order[b, weakest] = order[b, weakest], order[b, i]
             for k in range(length):

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model import checks
-from ..model.batch import LinkBatch, bounded_noise
+from ..model.batch import LinkBatch
 from ..model.checks import Floats
 from ..model.linalg import ridge_solve
-from ..native.jit import kernel
+from ..native.jit import inlined, kernel
 from ..native.threads import run_parallel
 
 
@@ -89,11 +89,7 @@ def soft_bits(
 
 def error_variance(links: LinkBatch, estimate: Floats) -> Floats:
     """v = diag (G/σ² + I/E)⁻¹, shape (B, D)."""
-    if links.noise_variance is None:
-        residual = links.residual(links.axes.nearest_ranks(estimate))
-        noise = bounded_noise(residual / (2 * links.channel.shape[1]))
-    else:
-        noise = links.noise("soft bits")
+    noise = links.noise_or_guess(lambda: links.axes.nearest_ranks(estimate))
     return noise[:, None] * ridge_solve(*links.normal_equations, noise / links.axes.energy)[1]
 
 
@@ -110,18 +106,29 @@ def gaussian_marginals(links: LinkBatch, centre: Floats, variance: Floats) -> Fl
     return ones.reshape(len(links), -1)
 
 
+@inlined
+def bit_marginals(
+    centre: float, variance: float, levels: Floats, gray: NDArray[np.int8], ones: Floats
+) -> None:
+    """P(qubit = 1) for the qubits of one axis, into ``ones``, which starts at zero."""
+    if len(levels) == 2:
+        ones[0] = 1 / (1 + np.exp(-2 * centre / variance))
+        return
+    nearest, mass = np.inf, 0.0
+    for level in levels:
+        nearest = min(nearest, (level - centre) ** 2)
+    for rank in range(len(levels)):
+        weight = np.exp(min(nearest - (levels[rank] - centre) ** 2, 0) / (2 * variance))
+        mass += weight
+        for bit in range(gray.shape[1]):
+            ones[bit] += weight * gray[rank, bit]
+    for bit in range(gray.shape[1]):
+        ones[bit] /= mass
+
+
 @kernel
 def _marginals(
     centre: Floats, variance: Floats, levels: Floats, gray: NDArray[np.int8], ones: Floats
 ) -> None:
     for k in range(len(centre)):
-        nearest, mass = np.inf, 0.0
-        for level in levels:
-            nearest = min(nearest, (level - centre[k]) ** 2)
-        for rank in range(len(levels)):
-            weight = np.exp(min(nearest - (levels[rank] - centre[k]) ** 2, 0) / (2 * variance[k]))
-            mass += weight
-            for bit in range(gray.shape[1]):
-                ones[k, bit] += weight * gray[rank, bit]
-        for bit in range(gray.shape[1]):
-            ones[k, bit] /= mass
+        bit_marginals(centre[k], variance[k], levels, gray, ones[k])

@@ -111,7 +111,7 @@ class Jobs:
         for spans, record in zip(journal.header["jobs"], journal.jobs, strict=True):
             if record.counts is None:
                 continue
-            widths = [self._workloads[number].batch.schedules for number, _, _ in spans]
+            widths = [self._workloads[number].batch.per_problem for number, _, _ in spans]
             sizes = [(stop - first) * n for (_, first, stop), n in zip(spans, widths, strict=True)]
             if sum(sizes) != len(record.counts):
                 raise ValueError(

@@ -187,17 +187,6 @@ class EagleNoise(NoiseModel):
         return _together(EAGLE_GATE_ERRORS[size] / (1 - 0.25**size), [decay] * size)
 
 
-class ModelledSampler:
-    """A sampler that simulates a ``NoiseModel``, by which solvers then choose their depth."""
-
-    _noise: NoiseModel | None = None
-
-
-def noise_of(sampler: Any) -> NoiseModel | None:
-    """The model of one of our samplers, if it has one."""
-    return sampler._noise if isinstance(sampler, ModelledSampler) else None
-
-
 def flip_rate(chance: float) -> float:
     """The mean number of strikes that gives an odd number with this chance, at most a half."""
     return _rate(1 - 2 * chance) / 2

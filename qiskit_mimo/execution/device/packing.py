@@ -67,7 +67,7 @@ def pack(workloads: Sequence[Workload], sampler: Any, most: int | None) -> list[
         batch = workload.batch
         angles = (len(batch.hamiltonian.support) + 2 * batch.num_qubits) * (batch.reps + 1)
         executions = executed_shots(sampler, workload.shots)
-        need = (batch.schedules * executions, batch.schedules * angles, 1)
+        need = (batch.per_problem * executions, batch.per_problem * angles, 1)
         first = 0
         while first < len(batch):
             # All pubs of a job need equal shots.
@@ -95,7 +95,7 @@ def estimate(
     jobs = len(pack(workloads, sampler, most))
     shapes = [(w.batch.hamiltonian.support, w.batch.reps) for w in workloads]
     circuits = [compiler.template(*shape).circuit for shape in shapes]
-    counts = [len(w.batch) * w.batch.schedules for w in workloads]
+    counts = [len(w.batch) * w.batch.per_problem for w in workloads]
     runs = [n * executed_shots(sampler, w.shots) for n, w in zip(counts, workloads, strict=True)]
     fidelities = [f for shape in shapes if (f := compiler.fidelity(*shape)) is not None]
     seconds = None

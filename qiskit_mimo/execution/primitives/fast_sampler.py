@@ -19,7 +19,7 @@ from qiskit.providers import BackendV2
 from ...model import checks
 from ...model.checks import Floats, Seed
 from ...native.streams import instance_keys
-from ..device.noise import DeviceNoise, EagleNoise, ModelledSampler, NoiseModel
+from ..device.noise import DeviceNoise, EagleNoise, NoiseModel
 from .finished_job import FinishedJob
 from .prepared import Prepared, Preparer
 
@@ -27,7 +27,7 @@ _DEFAULT_SHOTS = 1024
 _MAX_SHOTS_IN_A_PUB = 2**28
 
 
-class FastSampler(BaseSamplerV2, ModelledSampler):
+class FastSampler(BaseSamplerV2):
     """A Sampler on the built-in simulator. With a backend, it adds that backend's noise.
 
     It runs circuits of this package's gates, Clifford gates and Pauli rotations, with final
@@ -127,6 +127,11 @@ class FastSampler(BaseSamplerV2, ModelledSampler):
         streams = np.random.SeedSequence(self.seed).spawn(len(given))
         results = list(map(_sample, given, prepared, streams))
         return FinishedJob(PrimitiveResult(results, metadata={"version": 2}))
+
+
+def noise_of(sampler: FastSampler) -> NoiseModel | None:
+    """A sampler's model of noise."""
+    return sampler._noise
 
 
 def preparer_of(sampler: FastSampler) -> Preparer:

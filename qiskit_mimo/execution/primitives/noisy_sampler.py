@@ -23,14 +23,13 @@ from ..device.noise import (
     EAGLE_T2,
     DeviceNoise,
     EagleNoise,
-    ModelledSampler,
     timed_instructions,
 )
 
 _EAGLE_GATES = {1: ["sx", "x"], 2: ["cx"]}
 
 
-class NoisySampler(BaseSamplerV2, ModelledSampler):
+class NoisySampler(BaseSamplerV2):
     """Aer with the noise model of a backend, cut down to the qubits in use and built once.
 
     The model is that of Aer's ``NoiseModel.from_backend``: gate errors, relaxation during gates,
@@ -104,7 +103,7 @@ class _EagleSampler(NoisySampler):
     def __init__(self, relaxation: bool, seed: Seed, aer_options: dict[str, Any]) -> None:
         self.backend, self.seed, self.options = None, checks.fixed_seed(seed), aer_options
         self.noise_model = _eagle_model(relaxation)
-        self._noise = self._eagle = EagleNoise(relaxation)
+        self._eagle = EagleNoise(relaxation)
 
     def _prepared(self, circuits: list[QuantumCircuit]) -> tuple[list[QuantumCircuit], Any]:
         return [self._eagle.lowered(circuit) for circuit in circuits], self.noise_model

@@ -19,7 +19,7 @@ _LOW_BITS = 8
 
 def batch_averages(batch: CircuitBatch, masks: Integers) -> Floats:
     """``parity_averages`` in each of the B·R circuits of a batch."""
-    values, count = partial(rotation_angles, batch), len(batch) * batch.schedules
+    values, count = partial(rotation_angles, batch), len(batch) * batch.per_problem
     return parity_averages(program_of(batch), values, count, masks)
 
 

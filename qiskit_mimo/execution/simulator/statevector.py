@@ -38,7 +38,7 @@ def check_size(num_qubits: int) -> None:
 
 def sample(batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
     """Measure each circuit ``shots`` times. ``keys`` (B,) selects each problem's random stream."""
-    program, keys = program_of(batch), substreams(keys, batch.schedules)
+    program, keys = program_of(batch), substreams(keys, batch.per_problem)
     room = min(shots, 1 << program.num_qubits)
     outcomes, counts = np.empty(len(keys) * room, np.int64), np.empty(len(keys) * room, np.int64)
     begin, end = np.arange(0, len(outcomes), room), np.zeros(len(keys), np.int64)
@@ -56,13 +56,13 @@ def sample(batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples
 
 def probabilities(batch: CircuitBatch, outcomes: Integers | None = None) -> Floats:
     """The probabilities (B, R, K) of ``outcomes`` (B, K), by default of all 2ⁿ basis states."""
-    program, count = program_of(batch), len(batch) * batch.schedules
+    program, count = program_of(batch), len(batch) * batch.per_problem
     if outcomes is None:
         wanted = np.arange(1 << batch.num_qubits)[None]
     else:
-        wanted = np.repeat(outcomes, batch.schedules, axis=0)
+        wanted = np.repeat(outcomes, batch.per_problem, axis=0)
     found = run_probabilities(program, lambda rows: rotation_angles(batch, rows), count, wanted)
-    return found.reshape(len(batch), batch.schedules, -1)
+    return found.reshape(len(batch), batch.per_problem, -1)
 
 
 def run_probabilities(program: Program, values: Values, count: int, wanted: Integers) -> Floats:

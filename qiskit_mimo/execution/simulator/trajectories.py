@@ -37,12 +37,12 @@ def measured_bits(
     return bits
 
 
-def tally(bits: Integers, schedules: int) -> Samples:
+def tally(bits: Integers, per_problem: int) -> Samples:
     """Count each circuit's outcomes. ``bits`` is used up."""
     bits.sort(axis=1)
     counts, ends = np.empty(bits.size, np.int64), np.zeros(len(bits) + 1, np.int64)
     _count(bits.ravel(), bits.shape[1], counts, ends)
-    begin, end = ends[:-1].reshape(-1, schedules), ends[1:].reshape(-1, schedules)
+    begin, end = ends[:-1].reshape(-1, per_problem), ends[1:].reshape(-1, per_problem)
     return Samples(bits.ravel(), counts, begin, end)
 
 
