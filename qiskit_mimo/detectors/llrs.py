@@ -21,9 +21,18 @@ def list_llrs(lowest: Floats, highest: Floats, noise: Floats) -> Floats:
     the list has none. Such a value is taken to cost as much as the dearest candidate,
     ``highest`` (B,), or to be impossible if all candidates cost the same.
     """
-    stand_in = np.where(highest > lowest.min(axis=(1, 2, 3)), highest, np.inf)
+    least = lowest.min(axis=(1, 2, 3))
+    # Two windows may hold one candidate, with costs that differ by rounding.
+    stand_in = np.where(highest > least + 1e-12 * (1 + np.abs(least)), highest, np.inf)
     filled = np.minimum(lowest, stand_in[:, None, None, None])
     return (filled[..., 0] - filled[..., 1]) / noise[:, None, None]
+
+
+def level_llrs(axes: Axes, by_rank: Floats, highest: Floats, noise: Floats) -> Floats:
+    """``list_llrs`` from the least cost with each axis at each rank, shape (B, D, L)."""
+    has_value = axes.gray[:, :, None] == (0, 1)
+    lowest = np.where(has_value, by_rank[..., None, None], np.inf).min(axis=2)
+    return list_llrs(lowest, highest, noise)
 
 
 def candidate_llrs(axes: Axes, ranks: Integers, costs: Floats, noise: Floats) -> Floats:

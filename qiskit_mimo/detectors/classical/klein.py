@@ -1,0 +1,127 @@
+"""Klein's sampler: decision feedback that draws each level instead of rounding."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model import checks
+from ...model.batch import Inputs, LinkBatch
+from ...model.checks import Floats, Integers, Seed
+from ...model.linalg import sorted_qr, unsorted
+from ...native.jit import inlined, kernel
+from ...native.streams import instance_keys, random_word
+from ...native.threads import run_parallel
+from ..base import Decisions, SoftDetector, decided_ranks
+from ..llrs import level_llrs
+from .kbest import KBestDetector
+
+# Levels are drawn as if the noise were this much stronger, which reaches more of the rivals.
+_HEAT = 2.0
+
+
+@dataclass(frozen=True)
+class KleinDetector(SoftDetector):
+    """The cheapest of some random lattice points: the strongest classical sampler that we know.
+
+    Each sample runs decision feedback on the sorted MMSE QR decomposition, and draws each level
+    from its Gaussian weight at twice the noise variance (Klein, SODA 2000). Without a noise
+    variance, the residual of plain decision feedback stands in for it.
+
+    Args:
+        samples: The number of samples, to compare with a QAOA solver's shots. At most a million.
+        seed: Fixes the samples. A problem gets the same ones in any batch.
+        soft: Also give max-log LLRs from the samples. This needs the noise variance.
+        llr_clip: LLRs are clipped to ± this.
+    """
+
+    samples: int = 256
+    seed: Seed = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        samples = checks.integer("samples", self.samples, 1, 10**6)
+        checks.set_fields(self, samples=samples, seed=checks.fixed_seed(self.seed))
+
+    def _slice_size(self, inputs: Inputs) -> int:
+        return super()._slice_size(inputs) // inputs.qam.bits_per_symbol
+
+    def _decide(self, links: LinkBatch) -> Decisions:
+        llr_noise, axes = self._llr_noise(links) if self.soft else None, links.axes
+        noise = links.noise_or_guess(lambda: decided_ranks(KBestDetector(k=1), links))
+        upper, target, order = sorted_qr(links.matrix, links.target, noise / axes.energy)
+        keys = instance_keys(checks.fixed_seed(self.seed), links.identity)
+        ranks, highest = np.empty_like(order), np.full(len(links), -np.inf)
+        by_rank = np.full((*order.shape, axes.size), np.inf)
+        shared = axes.energy, self.samples
+        run_parallel(
+            lambda r: _sample(
+                upper[r], target[r], noise[r], keys[r], *shared, ranks[r], by_rank[r], highest[r]
+            ),
+            len(links),
+            self.samples * links.dimensions * (links.dimensions + 50),
+        )
+        if llr_noise is None:
+            return unsorted(ranks, order), None
+        llrs = level_llrs(axes, unsorted(by_rank, order), highest, llr_noise)
+        return unsorted(ranks, order), self._clipped(llrs)
+
+
+@inlined
+def _draw_rank(centre: float, sharpness: float, uniform: float, weights: Floats) -> int:
+    """A rank k, drawn with weight exp(−sharpness·(k − centre)²)."""
+    size = len(weights)
+    nearest = int(min(max(np.rint(centre), 0), size - 1))
+    # Outward from the nearest, the ratio of neighbouring weights shrinks by a constant factor.
+    offset, decay = centre - nearest, np.exp(-2 * sharpness)
+    weights[nearest] = mass = 1.0
+    for step in (-1, 1):
+        weight, rank = 1.0, nearest + step
+        ratio = np.exp(min(sharpness * (2 * step * offset - 1), 0)) if 0 <= rank < size else 0.0
+        while 0 <= rank < size:
+            weight, ratio = weight * ratio if weight * ratio > 1e-30 else 0.0, ratio * decay
+            weights[rank], mass, rank = weight, mass + weight, rank + step
+            ratio = ratio if weight else 0.0
+    left, chosen = uniform * mass, 0
+    for rank in range(size - 1):
+        left -= weights[rank]
+        chosen += left >= 0
+    return chosen
+
+
+@kernel
+def _sample(
+    upper: Floats,
+    target: Floats,
+    noise: Floats,
+    keys: NDArray[np.uint64],
+    energy: float,
+    samples: int,
+    best: Integers,
+    by_rank: Floats,
+    highest: Floats,
+) -> None:
+    """Fill ``best``, the least cost with each axis at each rank, and the greatest cost."""
+    _, size, count = by_rank.shape
+    ranks, levels, weights = np.empty(size, np.int64), np.empty(size), np.empty(count)
+    for b in range(len(upper)):
+        least = np.inf
+        for sample in range(samples):
+            cost = 0.0
+            for row in range(size - 1, -1, -1):
+                remainder, pivot = target[b, row], upper[b, row, row]
+                for column in range(row + 1, size):
+                    remainder -= upper[b, row, column] * levels[column]
+                word = random_word(keys[b], sample * size + row) >> np.uint64(12)
+                centre, sharpness = (remainder / pivot + count - 1) / 2, 2 * pivot**2 / noise[b]
+                uniform = np.int64(word) * 2.0**-52
+                ranks[row] = _draw_rank(centre, sharpness / _HEAT, uniform, weights)
+                levels[row] = level = 2 * ranks[row] + 1 - count
+                # Less the regularisation, this is the true cost up to a constant.
+                cost += (remainder - pivot * level) ** 2 - noise[b] / energy * level**2
+            highest[b] = max(highest[b], cost)
+            for row in range(size):
+                by_rank[b, row, ranks[row]] = min(by_rank[b, row, ranks[row]], cost)
+                if cost < least or sample == 0:
+                    best[b, row] = ranks[row]
+            least = min(least, cost)
