@@ -10,6 +10,7 @@ from .circuit.schedules import FixedAngles, FlatSchedule, LinearRamp
 from .detectors.base import Detection, Detector
 from .detectors.classical.expectation_propagation import EPDetector
 from .detectors.classical.kbest import KBestDetector
+from .detectors.classical.klein import KleinDetector
 from .detectors.classical.linear import MMSEDetector, SDRDetector, ZFDetector
 from .detectors.classical.sphere import MLDetector
 from .detectors.qaoa.block import BlockQAOA
@@ -17,6 +18,7 @@ from .detectors.qaoa.linear_ramp import LinearRampQAOA
 from .detectors.qaoa.pipeline import collect_journal
 from .detectors.qaoa.result import QAOAResult
 from .detectors.qaoa.variational import VariationalQAOA
+from .detectors.qaoa.windows.solver import WindowQAOA
 from .execution.device.jobs import JobError
 from .experiments.landscape import cost_landscape
 from .experiments.results import SweepResult
@@ -55,6 +57,7 @@ __all__ = [
     "GaussianSoftBits",
     "JobError",
     "KBestDetector",
+    "KleinDetector",
     "LinearRamp",
     "LinearRampQAOA",
     "MIMODetectionProblem",
@@ -69,6 +72,7 @@ __all__ = [
     "WarmStartMixer",
     "WarmStartProvider",
     "WarmStartState",
+    "WindowQAOA",
     "ZFDetector",
     "collect_journal",
     "cost_landscape",

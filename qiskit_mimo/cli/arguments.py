@@ -53,7 +53,7 @@ def _add_detection_options(add: Callable[..., Any]) -> None:
     add("--qam", type=int, required=True, metavar="ORDER", help="2 (BPSK), 4, 16, ... 4096")
     add("--labeling", choices=LABELINGS, default=LABELINGS[0])
     add("--unit-energy", action="store_true", help="points of mean energy 1, not odd integers")
-    add("--shots", type=int, help="for the QAOA detectors")
+    add("--shots", type=int, help="for the QAOA detectors, and the samples of klein")
     add("--reps", type=int, help="layers, for the QAOA detectors")
     add("--noise", metavar="MODEL", help="run circuits under eagle, or a fake backend such as fez")
     add("--noise-scale", type=float, metavar="FACTOR", help="multiply that backend's errors")

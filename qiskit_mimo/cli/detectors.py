@@ -9,22 +9,26 @@ from typing import Any
 
 from ..detectors.classical.expectation_propagation import EPDetector
 from ..detectors.classical.kbest import KBestDetector
+from ..detectors.classical.klein import KleinDetector
 from ..detectors.classical.linear import MMSEDetector, SDRDetector, ZFDetector
 from ..detectors.classical.sphere import MLDetector
 from ..detectors.qaoa.block import DEFAULT_SHOTS, BlockQAOA
 from ..detectors.qaoa.defaults import PAPER_VARIANTS
 from ..detectors.qaoa.linear_ramp import LinearRampQAOA
 from ..detectors.qaoa.variational import VariationalQAOA
+from ..detectors.qaoa.windows.solver import WindowQAOA
 from ..model import checks
 
 
-def _block(soft: bool = False, shots: int = DEFAULT_SHOTS, **settings: Any) -> BlockQAOA:
-    return BlockQAOA(LinearRampQAOA(shots=shots, **settings), soft=soft)
+def _block(
+    solver: Any, qubits: int, soft: bool = False, shots: int = DEFAULT_SHOTS, **settings: Any
+) -> BlockQAOA:
+    return BlockQAOA(solver(shots=shots, **settings), qubits, soft=soft)
 
 
-def _control(reps: int = 0, **settings: Any) -> LinearRampQAOA:
+def _control(solver: Any, reps: int = 0, **settings: Any) -> Any:
     """The control has no layers, whatever ``--reps`` gives the other detectors."""
-    return LinearRampQAOA.control(**settings)
+    return solver.control(**settings)
 
 
 _CLASSICAL: dict[str, Callable[..., Any]] = {
@@ -34,12 +38,16 @@ _CLASSICAL: dict[str, Callable[..., Any]] = {
     "sdr": SDRDetector,
     "kbest": KBestDetector,
     "ep": EPDetector,
+    "klein": KleinDetector,
 }
 DETECTORS: dict[str, Callable[..., Any]] = {
     **_CLASSICAL,
     "qaoa": LinearRampQAOA,
-    "control": _control,
-    "block": _block,
+    "window": WindowQAOA,
+    "control": functools.partial(_control, LinearRampQAOA),
+    "window-control": functools.partial(_control, WindowQAOA),
+    "block": functools.partial(_block, LinearRampQAOA, 16),
+    "window-block": functools.partial(_block, WindowQAOA, 8),
     "variational": VariationalQAOA,
     "paper": LinearRampQAOA.paper,
     **{f"paper-{name}": functools.partial(LinearRampQAOA.paper, name) for name in PAPER_VARIANTS},
@@ -94,4 +102,8 @@ def _detector(name: str, options: Namespace, noisy: dict[str, Any]) -> Any:
     if name not in _CLASSICAL:
         given = {key: getattr(options, key) for key in ("shots", "reps", "seed")}
         settings |= {key: value for key, value in given.items() if value is not None} | noisy
+    elif name == "klein":
+        settings |= {"seed": options.seed} | (
+            {"samples": options.shots} if options.shots is not None else {}
+        )
     return DETECTORS[name](**settings)

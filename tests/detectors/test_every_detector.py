@@ -19,6 +19,9 @@ DETECTORS = [
     qm.LinearRampQAOA(seed=1),
     qm.LinearRampQAOA.paper(seed=1),
     qm.BlockQAOA(block_qubits=4, seed=1),
+    qm.KleinDetector(seed=1),
+    qm.WindowQAOA(seed=1),
+    qm.BlockQAOA(qm.WindowQAOA(shots=64), block_qubits=2, seed=1),
     qm.VariationalQAOA(max_evaluations=3, seed=1),
 ]
 SOFT = [replace(d, soft=True) for d in DETECTORS if hasattr(d, "soft")]

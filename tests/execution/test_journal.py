@@ -117,7 +117,7 @@ def test_other_problems_or_settings_are_refused(service, journal):
 
 def test_new_defaults_do_not_split_a_run(service, journal, expected, monkeypatch):
     solver_for(service).submit(PROBLEMS, journal=journal)
-    monkeypatch.setattr(defaults, "tuned", lambda _, old=defaults.tuned: old(9))
+    monkeypatch.setattr(defaults, "tuned", lambda *_, old=defaults.tuned: old(9))
     results = solver_for(service).solve(
         PROBLEMS, journal=journal, service=service, abandon=["job0"]
     )

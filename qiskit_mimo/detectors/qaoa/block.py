@@ -16,9 +16,10 @@ from ...model.constellation import QAM
 from ...model.linalg import sorted_qr, unsorted
 from ..base import Decisions, Detection
 from ..classical.kbest import choose_candidate, mmse_ridge
-from .decision import cheapest
 from .linear_ramp import LinearRampQAOA
-from .solver import QAOADetector, pinned_for, pipeline_of
+from .ramp_planner import is_of_0_1
+from .solver import QAOADetector, pipeline_of
+from .windows.solver import WindowQAOA
 
 DEFAULT_SHOTS = 512
 
@@ -33,8 +34,8 @@ class BlockQAOA(QAOADetector):
     together. The survivor with the least ‖y − Hx‖² wins.
 
     Args:
-        solver: Samples the blocks. By default ``LinearRampQAOA(shots=512)``. Its ``decision``
-            applies only to a problem that fits one block, which it simply solves.
+        solver: Samples the blocks: a ``WindowQAOA``, or by default ``LinearRampQAOA(shots=512)``.
+            A ``decision`` applies only to a problem that fits one block, which it simply solves.
         block_qubits: The most qubits in a circuit. A block holds whole symbols.
         candidates: The survivors of each stage, at most 1,024.
         seed: Replaces the solver's seed, unless None.
@@ -43,15 +44,17 @@ class BlockQAOA(QAOADetector):
         llr_clip: LLRs are clipped to ± this.
     """
 
-    solver: LinearRampQAOA | None = None
+    solver: LinearRampQAOA | WindowQAOA | None = None
     block_qubits: int = 16
     candidates: int = 8
     seed: Seed = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.solver is not None and not isinstance(self.solver, LinearRampQAOA):
-            raise ValueError(f"solver must be a LinearRampQAOA or None, got {self.solver!r}")
+        if self.solver is not None and not isinstance(self.solver, LinearRampQAOA | WindowQAOA):
+            raise ValueError(
+                f"solver must be a LinearRampQAOA, a WindowQAOA or None, got {self.solver!r}"
+            )
         checks.set_fields(
             self,
             block_qubits=checks.integer("block_qubits", self.block_qubits, 1),
@@ -92,33 +95,41 @@ class BlockQAOA(QAOADetector):
         return self._detection(inputs, [self._decide(links, recovery)])
 
     def _block_antennas(self, qam: QAM) -> int:
-        if self.block_qubits < qam.bits_per_symbol:
+        each = self._pipeline.planner.qubits_per_antenna(qam)
+        if self.block_qubits < each:
             raise ValueError(
-                f"block_qubits must be at least {qam.bits_per_symbol}, the bits of one symbol; "
+                f"block_qubits must be at least {each}, the qubits of one symbol; "
                 f"got {self.block_qubits}"
             )
-        return self.block_qubits // qam.bits_per_symbol
+        return self.block_qubits // each
 
     def _slice_size(self, inputs: Inputs) -> int:
         runner, tx = self._pipeline.runner, inputs.channel.shape[-1]
-        qubits = min(tx, self._block_antennas(inputs.qam)) * inputs.qam.bits_per_symbol
+        planner, width = self._pipeline.planner, min(tx, self._block_antennas(inputs.qam))
         try:
-            runner.check_size(qubits)
+            runner.check_size(width * planner.qubits_per_antenna(inputs.qam))
         except ValueError as error:
             cause = str(error).removesuffix(USE_BLOCKS)
             raise ValueError(f"block_qubits is too large: {cause}") from None
         if runner.waits_for_jobs:
             return inputs.count
-        return min(super()._slice_size(inputs), 2**21 // (self.candidates**2 * tx), 1024)
+        planned = self.candidates * 4 * width**2 * planner.numbers_per_antenna(inputs.qam)
+        most = min(2**21 // (self.candidates**2 * tx), 2**22 // planned, 1024)
+        return min(super()._slice_size(inputs), most)
 
     def _pinned(self, links: LinkBatch | None) -> Self:
-        pipeline = self._pipeline
-        if pipeline.runner.compiler.backend is not None:  # Each block chooses its own depth.
-            return self
+        pipeline, widest = self._pipeline, links
+        if pipeline.runner.compiler.backend is not None and is_of_0_1(pipeline.planner):
+            return self  # That release left the defaults of such a solver out of a sweep's key.
+        if links is not None:
+            width = self._block_antennas(links.qam)
+            channel = np.ascontiguousarray(links.channel[..., :width])
+            widest = LinkBatch(channel, links.received, links.qam, links.noise_variance)
         ours: dict[str, Any] = {"seed": pipeline.seed, "soft": False, "llr_clip": self.llr_clip}
-        return replace(self, solver=replace(pinned_for(self._given_solver(), links), **ours))
+        settings = pipeline.planner.settings(widest) | ours
+        return replace(self, solver=replace(self._given_solver(), **settings))
 
-    def _given_solver(self) -> LinearRampQAOA:
+    def _given_solver(self) -> LinearRampQAOA | WindowQAOA:
         return self.solver or LinearRampQAOA(shots=DEFAULT_SHOTS)
 
     def _decide(self, links: LinkBatch, recovery: Recovery = NO_RECOVERY) -> Decisions:
@@ -134,9 +145,10 @@ class BlockQAOA(QAOADetector):
             block = slice(max(stop - width, 0), stop)
             problems = beam.problems(block)
             parts = self._pipeline.sample_links(problems, _of_stage(recovery, stage))
-            proposals = np.concatenate([cheapest(part.scored, self.candidates) for part in parts])
+            found = zip(*(part.cheapest(self.candidates) for part in parts), strict=True)
+            ranks, used = map(np.concatenate, found)
             # The last stage keeps every extension: the true cost judges them, not the QR's.
-            beam.extend(block, problems, proposals, self.candidates if block.start else None)
+            beam.extend(block, problems, ranks, used, self.candidates if block.start else None)
         symbols = unsorted(beam.symbols.transpose(0, 2, 1), beam.order).transpose(0, 2, 1)
         # A place that no sample filled repeats the best candidate.
         symbols = np.where(np.isfinite(beam.costs)[..., None], symbols, symbols[:, :1])
@@ -187,14 +199,19 @@ class _Beam:
         )
 
     def extend(
-        self, block: slice, problems: LinkBatch, outcomes: Integers, keep: int | None
+        self,
+        block: slice,
+        problems: LinkBatch,
+        ranks: Integers,
+        used: NDArray[Any],
+        keep: int | None,
     ) -> None:
-        """Extend the candidates with ``outcomes`` (problems, C), where −1 is no sample."""
-        axes, live, each = problems.axes, np.isfinite(self.costs), outcomes.shape[1]
-        symbols = axes.symbols(axes.ranks_of_outcomes(outcomes, problems.dimensions))
+        """Extend the candidates with ``ranks`` (problems, C, D), where ``used`` marks a sample."""
+        axes, live, each = problems.axes, np.isfinite(self.costs), ranks.shape[1]
+        symbols = axes.symbols(ranks)
         errors = problems.received[:, None] - np.einsum("pit,pct->pci", problems.channel, symbols)
         added = np.full((*live.shape, each), np.inf)
-        added[live] = np.where(outcomes >= 0, (np.abs(errors) ** 2).sum(axis=2), np.inf)
+        added[live] = np.where(used, (np.abs(errors) ** 2).sum(axis=2), np.inf)
         proposed = np.zeros((*added.shape, symbols.shape[2]), complex)
         proposed[live] = symbols
         totals = (self.costs[..., None] + added).reshape(len(live), -1)

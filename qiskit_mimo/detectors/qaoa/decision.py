@@ -59,10 +59,10 @@ def energy_extremes(scored: Scored, num_qubits: int) -> tuple[Floats, Floats]:
 
 
 def cheapest(scored: Scored, count: int) -> Integers:
-    """Each problem's ``count`` cheapest distinct outcomes, (B, count); −1 where there are fewer."""
-    outcomes = np.full((len(scored.begin), count), -1)
-    _cheapest(scored, outcomes)
-    return outcomes
+    """The indices of each problem's ``count`` cheapest distinct outcomes; −1 for any it lacks."""
+    indices = np.full((len(scored.begin), count), -1)
+    _cheapest(scored, indices)
+    return indices
 
 
 @kernel
@@ -124,7 +124,7 @@ def _cheapest(scored: Scored, best: Integers) -> None:
                 outcome, energy = scored.outcomes[i], scored.energies[i]
                 wanted = found < count or energy < energies[count - 1]
                 for place in range(found if wanted else 0):
-                    wanted &= best[b, place] != outcome
+                    wanted &= scored.outcomes[best[b, place]] != outcome
                 if not wanted:
                     continue
                 found = min(found + 1, count)
@@ -132,4 +132,4 @@ def _cheapest(scored: Scored, best: Integers) -> None:
                 while place > 0 and energies[place - 1] > energy:
                     best[b, place], energies[place] = best[b, place - 1], energies[place - 1]
                     place -= 1
-                best[b, place], energies[place] = outcome, energy
+                best[b, place], energies[place] = i, energy

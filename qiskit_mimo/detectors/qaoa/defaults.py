@@ -4,15 +4,14 @@ import functools
 import math
 from typing import Any
 
+import numpy as np
+
 from ...circuit.schedules import FlatSchedule, LinearRamp
 from ...warm_start.bmbcd import BMBCDWarmStart
 from ...warm_start.soft_bits import GaussianSoftBits, SigmoidSoftBits
+from .depth import MOST_REPS
 
-DEFAULT_REPS = 5
-# With a backend, the default depth is the greatest at which the gates keep this fidelity.
-LEAST_GATE_FIDELITY = 0.7
-
-# Depth: the soft bits (spread, floor, clip, stretch), and each ramp's (Δγ, Δβ).
+# For 256 shots, by depth: the soft bits (spread, floor, clip, stretch), and each ramp's (Δγ, Δβ).
 _BY_DEPTH = {
     1: ((3.13, 0.563, 0.0029, 0.332), ((0.2, 0.366), (0.23, 0.359))),
     2: ((4.91, 0.58, 0.0014, 0.716), ((0.223, 0.352), (0.317, 0.354))),
@@ -24,6 +23,34 @@ _BY_DEPTH = {
     8: ((16.8, 0.957, 0.00388, 2.94), ((0.23, 0.214), (0.254, 0.217))),
     9: ((18.7, 1.18, 0.00402, 3.36), ((0.214, 0.201), (0.269, 0.209))),
     10: ((25.8, 1.08, 0.00376, 4.88), ((0.218, 0.191), (0.254, 0.198))),
+}
+# By depth and fewer shots: the soft bits, and the mean of two ramps.
+_FOR_FEW_SHOTS = {
+    (1, 4): ((0.406, 0.22, 0.000524, 0.0406), (0.429, 0.403)),
+    (1, 16): ((1.04, 0.306, 0.00079, 0.037), (0.283, 0.369)),
+    (1, 64): ((1.76, 0.455, 0.00204, 0.133), (0.231, 0.365)),
+    (2, 4): ((0.513, 0.253, 0.000511, 0.0326), (0.65, 0.445)),
+    (2, 16): ((1.27, 0.339, 0.00103, 0.0745), (0.452, 0.38)),
+    (2, 64): ((2.36, 0.474, 0.00183, 0.248), (0.383, 0.359)),
+    (3, 4): ((0.609, 0.261, 0.000248, 0.00944), (0.731, 0.453)),
+    (3, 16): ((1.39, 0.383, 0.000274, 0.0305), (0.525, 0.36)),
+    (3, 64): ((2.67, 0.559, 0.00218, 0.304), (0.424, 0.327)),
+    (4, 4): ((0.707, 0.261, 0.0006, 0.0404), (0.772, 0.425)),
+    (4, 16): ((1.95, 0.303, 0.00161, 0.243), (0.553, 0.337)),
+    (4, 64): ((4.28, 0.666, 0.00592, 0.767), (0.318, 0.311)),
+    (5, 4): ((0.818, 0.266, 0.000523, 0.0777), (0.815, 0.431)),
+    (5, 16): ((2.02, 0.371, 0.00293, 0.195), (0.484, 0.31)),
+    (5, 64): ((4.26, 0.624, 0.00676, 0.626), (0.327, 0.282)),
+}
+_BUDGETS = (4, 16, 64, 256, 1024)
+# By depth, the miss rate on the tuning links at each of those budgets. Depth 0 is the control.
+_MISS_RATES = {
+    0: (0.13, 0.0759, 0.0426, 0.0222, 0.00996),
+    1: (0.0994, 0.0495, 0.0207, 0.00714, 0.00222),
+    2: (0.0875, 0.041, 0.0157, 0.00472, 0.00108),
+    3: (0.0808, 0.0367, 0.0131, 0.00355, 0.0006),
+    4: (0.0764, 0.0344, 0.0118, 0.00266, 0.00032),
+    5: (0.0732, 0.0324, 0.0103, 0.00204, 0.00019),
 }
 # Shots: the soft bits that do best with no layers.
 _CONTROL_BY_SHOTS = {
@@ -54,20 +81,23 @@ PAPER_VARIANTS = {
 }
 
 
-@functools.lru_cache(maxsize=16)
-def tuned(reps: int) -> tuple[BMBCDWarmStart, tuple[LinearRamp, ...]]:
-    """The start and the ramps for a depth. With no layers they are the default depth's."""
-    soft_bits, ramps = _BY_DEPTH[min(reps or DEFAULT_REPS, max(_BY_DEPTH))]
+@functools.lru_cache(maxsize=64)
+def tuned(reps: int, shots: float = math.inf) -> tuple[BMBCDWarmStart, tuple[LinearRamp, ...]]:
+    """The start and the ramps for a depth and a budget. With no layers they are five layers'."""
+    soft_bits, ramps = _BY_DEPTH[min(reps or MOST_REPS, max(_BY_DEPTH))]
+    nearest = min(_BUDGETS, key=lambda budget: abs(math.log(min(shots, 1e9) / budget)))
+    if (reps, nearest) in _FOR_FEW_SHOTS:
+        soft_bits, (gamma, beta) = _FOR_FEW_SHOTS[reps, nearest]
+        ramps = (round(0.95 * gamma, 3), beta), (round(1.05 * gamma, 3), beta)
     start = BMBCDWarmStart(soft_bits=GaussianSoftBits(*soft_bits))
     return start, tuple(LinearRamp(*ramp) for ramp in ramps)
 
 
-def depth(layer_fidelity: float | None) -> int:
-    """The default number of layers, where the gates of one keep this fidelity."""
-    reps = DEFAULT_REPS
-    while layer_fidelity is not None and reps > 1 and layer_fidelity**reps < LEAST_GATE_FIDELITY:
-        reps -= 1
-    return reps
+def miss_rate(reps: int, shots: float) -> float:
+    """The tuned miss rate, by a power law between the nearest budgets."""
+    x, y = np.log(_BUDGETS), np.log(_MISS_RATES[reps])
+    k = int(np.clip(np.searchsorted(x, math.log(shots)), 1, len(x) - 1))
+    return math.exp(y[k] + (math.log(shots) - x[k]) * (y[k] - y[k - 1]) / (x[k] - x[k - 1]))
 
 
 def control_warm_start(shots: int) -> BMBCDWarmStart:

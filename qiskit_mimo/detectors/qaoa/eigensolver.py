@@ -1,7 +1,7 @@
 """``LinearRampQAOA`` as a sampling minimum eigensolver of qiskit-algorithms."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ...execution.batch import Samples
 from ...model.hamiltonian import IsingBatch
 from .decision import decide, score
 from .pipeline import Pipeline
+from .ramp_planner import RampPlanner
 
 
 def minimum_eigenvalue(pipeline: Pipeline, operator: Any, aux_operators: Any) -> Any:
@@ -17,15 +18,15 @@ def minimum_eigenvalue(pipeline: Pipeline, operator: Any, aux_operators: Any) ->
     from qiskit_algorithms import SamplingMinimumEigensolverResult
 
     terms, constant = IsingBatch.from_operator(operator)
-    size = terms.num_qubits
+    size, planner = terms.num_qubits, cast(RampPlanner, pipeline.planner)
     pipeline.runner.check_size(size)
     keyed = isinstance(aux_operators, Mapping)
     named = aux_operators if keyed else dict(enumerate(aux_operators or []))
     observables = {key: _observable(value, size) for key, value in named.items()}
 
-    (part,) = pipeline.runner.run([pipeline.planner.operator_workload(terms)], pipeline.seed)
+    (part,) = pipeline.runner.run([planner.operator_workload(terms)], pipeline.seed)
     scored = score(terms, part.samples)
-    answer = decide(scored, pipeline.planner.decision)[0][0]
+    answer = decide(scored, planner.decision)[0][0]
     taken = np.concatenate(
         [np.arange(*r) for r in zip(scored.begin[0], scored.end[0], strict=True)]
     )

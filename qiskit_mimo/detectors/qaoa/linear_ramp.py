@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from ...circuit.schedules import FixedAngles, checked_reps, checked_schedules
 from ...circuit.tilts import MIXERS
-from ...execution.device.packing import MAX_EXECUTIONS
 from ...execution.expectation import Expectation
-from ...execution.runners import runner_for
 from ...model import checks
 from ...model.checks import Floats, Seed
 from ...model.hamiltonian import NORMALIZATIONS, detection_hamiltonian, detection_offset
@@ -19,7 +17,6 @@ from ...warm_start.provider import WarmStart, checked_warm_start
 from . import defaults
 from .decision import DECISIONS
 from .eigensolver import minimum_eigenvalue
-from .pipeline import Pipeline
 from .ramp_planner import RampPlanner
 from .solver import FixedAngleSolver
 
@@ -35,23 +32,25 @@ class LinearRampQAOA(FixedAngleSolver):
 
     This is the paper's Algorithm 2. The cost becomes a Hamiltonian, a relaxation gives the start
     and the mixer, each ramp gives one circuit, and the answer is chosen among the samples. It is
-    always a bitstring that was sampled. The defaults are tuned for each depth and may improve
-    between releases: :meth:`pinned` writes them out.
+    always a bitstring that was sampled.
+
+    The defaults follow the shots and the device's fidelity, and may improve between releases:
+    :meth:`pinned` writes them out.
 
     Args:
         sampler: Any ``BaseSamplerV2``. None is the built-in noiseless simulator.
         backend: The device to compile for. By default the sampler's own, if it names one.
         pass_manager: Transpiles the circuit instead of the built-in choice of qubits.
-        reps: The number of layers; 0 samples the warm start alone. By default 5, or with a
-            backend as many up to 5 as its error rates allow.
+        reps: The number of layers; 0 samples the warm start alone. By default 5, or under
+            noise the depth up to 5 that should miss least.
         shots: The whole budget for one problem, shared equally by the ramps (rounded down).
         warm_start: A provider, one probability per qubit, or None for a uniform start.
-            ``"auto"`` is BM-BCD with soft bits tuned for the depth.
+            ``"auto"`` is BM-BCD with soft bits tuned for the depth and the shots.
         decision: ``"best"`` takes the cheapest sample. ``"most_frequent"`` takes each ramp's
             most frequent sample, and the cheapest of those. ``"expectation"`` takes the
             cheapest sample of the ramp with the lowest mean cost.
         seed: Fixes the built-in simulator's samples. A sampler has its own seed.
-        ramps: Schedules, or (Δγ, Δβ) pairs for linear ramps. By default tuned for the depth.
+        ramps: Schedules, or (Δγ, Δβ) pairs for linear ramps. By default two, tuned likewise.
         mixer: ``"warm"``, whose ground state is the start, or ``"x"``, the transverse field.
         normalization: What the cost is divided by: ``"mean_diagonal"`` (of G; the default for
             detection), ``"max_coefficient"``, ``"local_field"`` (the root mean square field on
@@ -89,20 +88,10 @@ class LinearRampQAOA(FixedAngleSolver):
         ramps = None if self.ramps is None else checked_schedules("ramps", self.ramps)
         fixed = (len(ramp.gamma) for ramp in ramps or () if isinstance(ramp, FixedAngles))
         reps = next(fixed, None) if self.reps is None else checked_reps(self.reps)
-        most = self.problems_per_job
         checks.set_fields(
-            self,
-            ramps=ramps,
-            reps=reps,
-            shots=checks.integer("shots", self.shots, 1, MAX_EXECUTIONS),
-            warm_start=checked_warm_start(self.warm_start),
-            seed=checks.fixed_seed(self.seed),
-            problems_per_job=most if most is None else checks.integer("problems_per_job", most, 1),
+            self, ramps=ramps, reps=reps, warm_start=checked_warm_start(self.warm_start)
         )
-        runner = runner_for(self.sampler, self.backend, self.pass_manager, self.problems_per_job)
-        names = (f.name for f in fields(RampPlanner) if f.name != "runner")
-        planner = RampPlanner(runner, **{name: getattr(self, name) for name in names})
-        checks.set_fields(self, _pipeline=Pipeline(planner, runner, checks.fixed_seed(self.seed)))
+        self._connect(RampPlanner)
 
     @classmethod
     def paper(cls, name: str = "wslr-w", **settings: Any) -> Self:

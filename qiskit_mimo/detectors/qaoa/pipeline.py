@@ -13,10 +13,15 @@ from ...execution.protocol import Runner
 from ...model.batch import LinkBatch
 from ...model.checks import PathLike
 from ..base import Decisions
-from .ramp_plan import Group, Plan
-from .ramp_planner import RampPlanner
-from .result import QAOAResult, Sampled, in_order
+from .protocols import Group, Plan, Planner, Sampled
+from .ramp_plan import RampPlan
+from .ramp_samples import SampledRamps
+from .result import QAOAResult, in_order
 from .resume import description, resumed_plans, stored_plans
+from .windows.plan import WindowPlan
+from .windows.samples import SampledWindows
+
+_DECODERS: dict[type, Any] = {RampPlan: SampledRamps, WindowPlan: SampledWindows}
 
 
 class SubmittedRun:
@@ -47,13 +52,14 @@ class SubmittedRun:
 class Pipeline:
     """A planner, the runner that samples its plans, and the seed of a simulator."""
 
-    planner: RampPlanner
+    planner: Planner
     runner: Runner
     seed: int | None
 
     def with_llrs(self, soft: bool, llr_clip: float) -> Self:
         """The same circuits, decoded with or without LLRs."""
-        return replace(self, planner=replace(self.planner, soft=soft, llr_clip=llr_clip))
+        planner: Any = self.planner
+        return replace(self, planner=replace(planner, soft=soft, llr_clip=llr_clip))
 
     def run(self, plans: Sequence[Plan]) -> Iterator[Sampled]:
         """Sample finished plans."""
@@ -75,7 +81,7 @@ class Pipeline:
         """Plan, sample and decode one batch."""
         parts = self.sample_links(links, recovery)
         ranks, llrs = zip(*(part.decisions() for part in parts), strict=True)
-        return np.concatenate(ranks), np.concatenate(llrs) if self.planner.soft else None
+        return np.concatenate(ranks), None if llrs[0] is None else np.concatenate(llrs)
 
     def submit(self, groups: Sequence[Group], recovery: Recovery, single: bool) -> SubmittedRun:
         """Start a run as jobs, or resume the one in the journal."""
@@ -116,7 +122,8 @@ def _with_plans(plans: Sequence[Plan], parts: Iterable[Part]) -> Iterator[Sample
     paid_for = []
     try:
         for part in parts:
-            sampled = Sampled(plans[part.workload][part.rows], part.samples, part.job_id)
+            plan = plans[part.workload]
+            sampled = _DECODERS[type(plan)](plan[part.rows], part.samples, part.job_id)
             if part.job_id is not None:
                 paid_for.append(sampled)
             yield sampled

@@ -1,28 +1,24 @@
-"""A plan: everything needed to run the circuits for a batch of links, and to decode them."""
+"""The plan of one circuit a ramp, on all of a problem's qubits."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...circuit.schedules import FixedAngles, FlatSchedule, LinearRamp, Schedule, angle_table
+from ...circuit.schedules import Schedule, angle_table
 from ...circuit.tilts import mixer_probabilities
 from ...execution.batch import CircuitBatch, Workload
 from ...model import checks
 from ...model.batch import LinkBatch
 from ...model.checks import Floats, Integers
-from ...model.constellation import QAM
 from ...model.hamiltonian import IsingBatch, detection_hamiltonian, normalized
 from ...native.threads import covers
-
-Group = tuple[LinkBatch, Integers]  # Links of one shape, and their places among the problems.
-
-_SCHEDULE_KINDS = {"linear": LinearRamp, "flat": FlatSchedule, "fixed": FixedAngles}
+from .stored import links_from_json, links_to_json, schedules_from_json, schedules_to_json
 
 
 @dataclass(frozen=True)
-class Plan:
+class RampPlan:
     """A solver's settings for links of one shape, with every default resolved.
 
     Attributes:
@@ -47,7 +43,7 @@ class Plan:
     def __len__(self) -> int:
         return len(self.links)
 
-    def __getitem__(self, rows: slice) -> "Plan":
+    def __getitem__(self, rows: slice) -> "RampPlan":
         if covers(rows, len(self)):
             return self
         part = replace(
@@ -87,38 +83,12 @@ class Plan:
         }
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Plan":
+    def from_json(cls, stored: dict[str, Any]) -> "RampPlan":
         """The inverse of ``to_json``."""
-        links, noise = stored["links"], stored["links"]["noise_variance"]
         parsed: dict[str, Any] = {
-            "links": LinkBatch(
-                np.array(links["channel"], float).view(complex),
-                np.array(links["received"], float).view(complex),
-                QAM(*(links["qam"][name] for name in ("order", "labeling", "unit_energy"))),
-                None if noise is None else np.array(noise, float),
-            ),
+            "links": links_from_json(stored["links"]),
             "positions": np.array(stored["positions"]),
             "start": np.array(stored["start"], float),
-            "ramps": tuple(_SCHEDULE_KINDS[kind](*angles) for kind, *angles in stored["ramps"]),
+            "ramps": schedules_from_json(stored["ramps"]),
         }
         return cls(**(stored | parsed))
-
-
-def links_to_json(links: LinkBatch) -> dict[str, Any]:
-    """Links as plain lists, with real and imaginary parts alternating along the last axis."""
-    return {
-        "channel": links.channel.view(float).tolist(),
-        "received": links.received.view(float).tolist(),
-        "qam": asdict(links.qam),
-        "noise_variance": None if links.noise_variance is None else links.noise_variance.tolist(),
-    }
-
-
-def schedules_to_json(schedules: tuple[Schedule, ...]) -> list[Any]:
-    """Each schedule as [kind, gamma, beta]."""
-    return [
-        [kind, *np.array([schedule.gamma, schedule.beta]).tolist()]
-        for schedule in schedules
-        for kind, form in _SCHEDULE_KINDS.items()
-        if isinstance(schedule, form)
-    ]

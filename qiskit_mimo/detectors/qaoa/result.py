@@ -1,7 +1,7 @@
-"""Decode the samples of a plan, apart from how or when they were taken."""
+"""What a solver returns for one problem."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,12 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...circuit.schedules import Schedule
-from ...execution.batch import Samples
+from ...model.batch import LinkBatch
 from ...model.checks import Complexes, Floats, Integers
 from ..base import Decisions
-from ..llrs import list_llrs
-from .decision import Scored, decide, energy_extremes, score
-from .ramp_plan import Plan
+from .protocols import Sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +30,7 @@ class QAOAResult:
         ramp: The schedule that gave the answer; None with no layers.
         warm_start: P(qubit = 1) of the initial state, shape (n,).
         llrs: ln P(1) − ln P(0), shape (Nt, k); None unless ``soft=True``.
-        expected_fidelity: The chance that no gate or readout failed; None without calibrations.
+        expected_fidelity: The chance that nothing failed or decayed; None without calibrations.
         job_id: The job that ran it; None on the built-in simulator.
     """
 
@@ -61,61 +59,28 @@ class QAOAResult:
         return dict(sum(map(Counter, self.ramp_samples), Counter[str]()).most_common())
 
 
-@dataclass(frozen=True)
-class Sampled:
-    """The samples of a plan."""
+def shared_fields(
+    links: LinkBatch, decisions: Decisions, **constants: Any
+) -> Iterator[dict[str, Any]]:
+    """For each link, the fields of its result that follow from the decisions, and ``constants``."""
+    ranks, llrs = decisions
+    axes, costs = links.axes, links.residual(ranks) * links.gain**2
+    qubits = axes.gray[ranks].reshape(len(ranks), -1)
+    columns = {
+        "symbols": axes.symbols(ranks),
+        "bits": axes.bits(ranks),
+        "cost": costs.tolist(),
+        "bitstring": bitstrings(qubits),
+        "llrs": [None] * len(ranks) if llrs is None else axes.llrs(llrs),
+    }
+    for values in zip(*columns.values(), strict=True):
+        yield dict(zip(columns, values, strict=True)) | constants
 
-    plan: Plan
-    samples: Samples
-    job_id: str | None = None
 
-    @cached_property
-    def scored(self) -> Scored:
-        """The samples with their energies."""
-        return score(self.plan.hamiltonian, self.samples)
-
-    @cached_property
-    def _choice(self) -> tuple[Integers, Integers]:
-        answers, ramps = decide(self.scored, self.plan.decision)
-        return self.samples.outcomes[answers], ramps
-
-    def decisions(self) -> Decisions:
-        """The answers as ranks, and LLRs if the plan asks for them."""
-        links, clip = self.plan.links, self.plan.llr_clip
-        ranks = links.axes.ranks_of_outcomes(self._choice[0], links.dimensions)
-        if clip is None:
-            return ranks, None
-        lowest, highest = energy_extremes(self.scored, links.num_qubits)
-        llrs = list_llrs(lowest.reshape(*ranks.shape, -1, 2), highest, 2 * links.noise("LLRs"))
-        return ranks, llrs.clip(-clip, clip)
-
-    def results(self) -> list[QAOAResult]:
-        """One result per link."""
-        plan, links, samples = self.plan, self.plan.links, self.samples
-        ranks, llrs = self.decisions()
-        symbols, bits = links.axes.symbols(ranks), links.axes.bits(ranks)
-        llrs = None if llrs is None else links.axes.llrs(llrs)
-        costs = links.residual(ranks) * links.gain**2
-        results = []
-        for b, (outcome, ramp) in enumerate(zip(*self._choice, strict=True)):
-            ranges = map(slice, samples.begin[b], samples.end[b])
-            tables = [np.array([samples.outcomes[r], samples.counts[r]]) for r in ranges]
-            result = QAOAResult(
-                symbols=symbols[b],
-                bits=bits[b],
-                cost=float(costs[b]),
-                bitstring=f"{outcome:0{links.num_qubits}b}",
-                shots=sum(int(table[1].sum()) for table in tables),
-                reps=plan.reps,
-                ramp=plan.ramps[ramp] if plan.reps else None,
-                warm_start=plan.start[b],
-                llrs=None if llrs is None else llrs[b],
-                expected_fidelity=plan.expected_fidelity,
-                job_id=self.job_id,
-                _tables=tables,
-            )
-            results.append(result)
-        return results
+def bitstrings(qubits: NDArray[np.int8]) -> list[str]:
+    """Rows of qubit values as text, with qubit 0 rightmost."""
+    characters = np.ascontiguousarray(qubits[:, ::-1] + ord("0"), np.uint8)
+    return characters.view(f"S{qubits.shape[1]}").ravel().astype(str).tolist()
 
 
 def in_order(parts: Iterable[Sampled], count: int) -> list[Any]:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...execution.device.journal import Journal
-from .ramp_plan import Group, Plan
-from .ramp_planner import RampPlanner
+from .protocols import Group, Plan, Planner
+from .ramp_plan import RampPlan
+from .windows.plan import WindowPlan
 
 
-def description(planner: RampPlanner, plans: Sequence[Plan], single: bool) -> dict[str, Any]:
+def description(planner: Planner, plans: Sequence[Plan], single: bool) -> dict[str, Any]:
     """All that a later process needs, to resume a run or to decode it."""
     return {"single": single, "asked": planner.asked(), "plans": [p.to_json() for p in plans]}
 
@@ -18,7 +19,10 @@ def description(planner: RampPlanner, plans: Sequence[Plan], single: bool) -> di
 def stored_plans(journal: Journal) -> list[Plan]:
     """The plans in a journal's header."""
     try:
-        return [Plan.from_json(plan) for plan in journal.header["run"]["plans"]]
+        return [
+            (WindowPlan if "lowest" in plan else RampPlan).from_json(plan)
+            for plan in journal.header["run"]["plans"]
+        ]
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"journal {journal.path} has a damaged header: {error!r}") from None
 
@@ -42,7 +46,7 @@ def _same_problems(plans: Sequence[Plan], groups: Sequence[Group]) -> bool:
     )
 
 
-def resumed_plans(journal: Journal, planner: RampPlanner, groups: Sequence[Group]) -> list[Plan]:
+def resumed_plans(journal: Journal, planner: Planner, groups: Sequence[Group]) -> list[Plan]:
     """The stored plans, if they are for this request.
 
     They hold from then on, so neither new calibrations nor new defaults split a run.
@@ -51,6 +55,8 @@ def resumed_plans(journal: Journal, planner: RampPlanner, groups: Sequence[Group
     if not _same_problems(plans, groups):
         raise ValueError(f"journal {journal.path} is for other problems; use a new file")
     asked, stored = planner.asked(), journal.header["run"]["asked"]
+    if ("windows" in asked) != ("windows" in stored):
+        raise ValueError(f"journal {journal.path} is for another kind of solver; use a new file")
     differing = [f"{name}={value!r}" for name, value in stored.items() if asked[name] != value]
     if differing := differing or sorted({o for plan in plans if (o := planner.objection(plan))}):
         raise ValueError(

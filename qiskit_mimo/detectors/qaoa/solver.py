@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
-from collections.abc import Collection, Iterable
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 import numpy as np
 
 from ...execution.device.jobs import Recovery
-from ...execution.device.packing import DryRun
+from ...execution.device.packing import MAX_EXECUTIONS, DryRun
+from ...execution.runners import runner_for
+from ...model import checks
 from ...model.batch import Inputs, LinkBatch
 from ...model.checks import PathLike
 from ...model.problem import MIMODetectionProblem, checked_problem, links_of, shape_of
 from ..base import Decisions, SoftDetector
 from .pipeline import Pipeline, SubmittedRun
-from .ramp_plan import Group
+from .protocols import Group
 from .result import QAOAResult, in_order
 
 if TYPE_CHECKING:
@@ -47,21 +50,55 @@ def pinned_for(detector: _Detector, links: LinkBatch | None) -> _Detector:
     return detector._pinned(links)
 
 
+def alternatives(detector: _Detector) -> Iterator[_Detector]:
+    """Copies of a detector with the defaults of other calibrations and of earlier releases."""
+    pipeline = detector._pipeline
+    for planner in pipeline.planner.alternatives():
+        other = copy.copy(detector)
+        checks.set_fields(other, _pipeline=replace(pipeline, planner=planner))
+        yield other
+
+
 class FixedAngleSolver(QAOADetector):
     """A solver that knows all its circuits beforehand, so that they can go out together."""
+
+    # Fields of each subclass, which sets their order.
+    sampler: Any
+    backend: Any
+    pass_manager: Any
+    shots: int
+    seed: Any
+    problems_per_job: int | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        most = self.problems_per_job
+        checks.set_fields(
+            self,
+            shots=checks.integer("shots", self.shots, 1, MAX_EXECUTIONS),
+            seed=checks.fixed_seed(self.seed),
+            problems_per_job=most if most is None else checks.integer("problems_per_job", most, 1),
+        )
+
+    def _connect(self, kind: Any) -> None:
+        """Choose the runner, and make a planner from the checked fields that it names."""
+        runner = runner_for(self.sampler, self.backend, self.pass_manager, self.problems_per_job)
+        names = {field.name for field in fields(kind)} & {field.name for field in fields(self)}
+        planner = kind(runner, **{name: getattr(self, name) for name in names})
+        checks.set_fields(self, _pipeline=Pipeline(planner, runner, self.seed))
 
     def pinned(self, problem: MIMODetectionProblem | None = None) -> Self:
         """This solver with every default written out. Copy its ``repr`` to keep the constants.
 
         Args:
-            problem: Needed only if a backend is to choose the depth.
+            problem: Needed only if a device's noise is to choose the depth.
         """
         return self._pinned(None if problem is None else links_of([checked_problem(problem)]))
 
     def circuits(self, problem: MIMODetectionProblem) -> list[QuantumCircuit]:
-        """The measured circuits that ``solve`` runs, one per ramp. Clbit i is qubit i."""
+        """The measured circuits that ``solve`` runs. Clbit i is qubit i of a circuit's problem."""
         plan = self._pipeline.planner.plan(links_of([checked_problem(problem)]))
-        return self._pipeline.runner.compiler.circuits(plan.circuits)
+        return self._pipeline.runner.compiler.circuits(plan.workload.batch)
 
     @overload
     def solve(
@@ -137,15 +174,18 @@ class FixedAngleSolver(QAOADetector):
         return self._pipeline.decide(links)
 
     def _slice_size(self, inputs: Inputs) -> int:
-        runner, bits = self._pipeline.runner, inputs.qam.bits_per_symbol
-        runner.check_size(inputs.channel.shape[-1] * bits)
-        return inputs.count if runner.waits_for_jobs else super()._slice_size(inputs) // bits
+        runner, planner = self._pipeline.runner, self._pipeline.planner
+        runner.check_size(inputs.channel.shape[-1] * planner.qubits_per_antenna(inputs.qam))
+        if runner.waits_for_jobs:
+            return inputs.count
+        return super()._slice_size(inputs) // planner.numbers_per_antenna(inputs.qam)
 
     def _runnable(self, problems: Problems) -> list[Group]:
         """The problems in groups, once all are known to fit."""
         groups = _groups(problems)
         for links, _ in groups:
-            self._pipeline.runner.check_size(links.num_qubits)
+            each = self._pipeline.planner.qubits_per_antenna(links.qam)
+            self._pipeline.runner.check_size(links.channel.shape[2] * each)
         return groups
 
 

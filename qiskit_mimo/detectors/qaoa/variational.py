@@ -21,7 +21,8 @@ from ...warm_start.provider import WarmStart
 from ..base import Decisions
 from . import defaults
 from .linear_ramp import LinearRampQAOA
-from .result import QAOAResult, Sampled
+from .protocols import Sampled
+from .result import QAOAResult
 from .solver import Problems, QAOADetector, pipeline_of
 
 if TYPE_CHECKING:

@@ -1,0 +1,48 @@
+"""Choose the depth under noise.
+
+A shot that an error has struck seldom finds a hard ML vector, so noise acts as a loss of shots.
+Each solver knows its tuned miss rate by depth and shots, and takes the depth that does best with
+the shots that it keeps.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+MOST_REPS = 5
+# The share of useful shots is the fidelity to this power. It is above 1 because a calibration's
+# average infidelity is less than the chance of a Pauli error.
+_HARM = 1.35
+# Each further layer must gain this factor, since a device is worse than its calibration.
+_MARGIN = 1.08
+# Constants follow that share in steps, so that a new calibration seldom changes them.
+_SHARES = (1.0, 0.7, 0.5, 0.35, 0.25)
+
+
+class Choice(NamedTuple):
+    """A depth, and the share of the shots that its constants are tuned for."""
+
+    reps: int
+    share: float = 1.0
+
+
+def choose(
+    layer_fidelity: float | None, miss_rate: Callable[[int, float], float], least: int
+) -> Choice:
+    """The best depth from ``least`` up, by ``miss_rate`` of a depth and a share of the shots."""
+    if layer_fidelity is None:
+        return Choice(MOST_REPS)
+    shares = {reps: layer_fidelity ** (_HARM * reps) for reps in range(least, MOST_REPS + 1)}
+    reps = min(shares, key=lambda p: miss_rate(p, max(shares[p], 1e-9)) * _MARGIN**p)
+    return Choice(reps, min(_SHARES, key=lambda step: abs(step - shares[reps])))
+
+
+def every_choice() -> Iterator[Choice]:
+    """All that ``choose`` can give."""
+    return itertools.starmap(Choice, itertools.product(range(MOST_REPS + 1), _SHARES))
+
+
+def deepest_within(layer_fidelity: float | None, least_fidelity: float = 0.7) -> int:
+    """The most layers, at least one, whose gates keep a fidelity."""
+    each = 1.0 if layer_fidelity is None else layer_fidelity
+    return max(p for p in range(1, MOST_REPS + 1) if p == 1 or each**p >= least_fidelity)

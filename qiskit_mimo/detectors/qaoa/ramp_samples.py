@@ -1,0 +1,70 @@
+"""Decode the samples of one circuit a ramp, apart from how or when they were taken."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ...execution.batch import Samples
+from ...model.checks import Integers
+from ..base import Decisions
+from ..llrs import list_llrs
+from .decision import Scored, cheapest, decide, energy_extremes, score
+from .ramp_plan import RampPlan
+from .result import QAOAResult, shared_fields
+
+
+@dataclass(frozen=True)
+class SampledRamps:
+    """The samples of a ``RampPlan``. See ``Sampled``."""
+
+    plan: RampPlan
+    samples: Samples
+    job_id: str | None = None
+
+    @cached_property
+    def scored(self) -> Scored:
+        """The samples with their energies."""
+        return score(self.plan.hamiltonian, self.samples)
+
+    @cached_property
+    def _choice(self) -> tuple[Integers, Integers]:
+        answers, ramps = decide(self.scored, self.plan.decision)
+        return self.samples.outcomes[answers], ramps
+
+    def decisions(self) -> Decisions:
+        """The answers as ranks, and LLRs if the plan asks for them."""
+        links, clip = self.plan.links, self.plan.llr_clip
+        ranks = links.axes.ranks_of_outcomes(self._choice[0], links.dimensions)
+        if clip is None:
+            return ranks, None
+        lowest, highest = energy_extremes(self.scored, links.num_qubits)
+        llrs = list_llrs(lowest.reshape(*ranks.shape, -1, 2), highest, 2 * links.noise("LLRs"))
+        return ranks, llrs.clip(-clip, clip)
+
+    def cheapest(self, count: int) -> tuple[Integers, NDArray[Any]]:
+        """Each link's cheapest distinct samples: ranks (B, count, D), and which places are used."""
+        links, indices = self.plan.links, cheapest(self.scored, count)
+        outcomes = self.samples.outcomes[indices]
+        return links.axes.ranks_of_outcomes(outcomes, links.dimensions), indices >= 0
+
+    def results(self) -> list[QAOAResult]:
+        """One result per link."""
+        plan, results = self.plan, []
+        run = {
+            "reps": plan.reps,
+            "expected_fidelity": plan.expected_fidelity,
+            "job_id": self.job_id,
+        }
+        for b, fields in enumerate(shared_fields(plan.links, self.decisions(), **run)):
+            tables = self.samples.tables(b)
+            result = QAOAResult(
+                **fields,
+                shots=sum(int(table[1].sum()) for table in tables),
+                ramp=plan.ramps[self._choice[1][b]] if plan.reps else None,
+                warm_start=plan.start[b],
+                _tables=tables,
+            )
+            results.append(result)
+        return results

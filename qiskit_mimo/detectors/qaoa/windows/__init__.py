@@ -1,0 +1,1 @@
+"""QAOA on several small windows of the constellation."""

@@ -1,0 +1,158 @@
+"""Where the windows go: around the relaxed estimate, spread as its errors are.
+
+Nothing here rounds to the lattice or looks at a cost. That is left to the circuits.
+"""
+
+import functools
+import math
+from dataclasses import astuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....model.batch import LinkBatch
+from ....model.checks import Floats, Integers
+from ....model.constellation import axes_of
+from ....model.linalg import CLEARLY_LESS, invert_factor
+from ....native.jit import inlined, kernel
+from ....native.threads import run_parallel
+from ....warm_start.soft_bits import GaussianSoftBits, bit_marginals
+from .plan import window_qam
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+# The relaxation is not pulled toward zero as an MMSE estimate is, so its errors reach further.
+PRIOR_WIDENING = 2.5
+# A centre this far past the outermost level is turned back, and keeps this share of its excess.
+EDGE_MARGIN, REBOUND = 0.5, 0.6
+
+
+class Placement(NamedTuple):
+    """How windows are placed and started. See ``WindowQAOA``."""
+
+    windows: int
+    levels: int
+    radii: tuple[float, float]
+    soft_bits: GaussianSoftBits
+
+
+def place_windows(links: LinkBatch, estimate: Floats, how: Placement) -> tuple[Integers, Floats]:
+    """Each window's lowest rank on each axis, (B, V, D), and its start, (B, V, n)."""
+    axes, small, rule = links.axes, axes_of(window_qam(links.qam, how.levels)), how.soft_bits
+    noise, gram = (
+        links.noise_or_guess(lambda: axes.nearest_ranks(estimate)),
+        links.normal_equations[0],
+    )
+    radii = np.where(np.arange(links.dimensions) < axes.per_symbol, *how.radii)
+    points = (normal_points(how.windows, links.dimensions) * radii).T
+    shape = len(links), how.windows, links.dimensions
+    lowest, start = np.empty(shape, np.int64), np.zeros((*shape, small.width))
+    lattice = axes.size, axes.energy, small.levels, small.gray
+    numbers = points.copy(), PRIOR_WIDENING, EDGE_MARGIN, REBOUND, *astuple(rule)
+    run_parallel(
+        lambda r: _place(gram[r], noise[r], estimate[r], lattice, numbers, lowest[r], start[r]),
+        len(links),
+        links.dimensions * (links.dimensions**2 + how.windows * (links.dimensions + 30)),
+    )
+    return lowest, start.reshape(len(links), how.windows, -1)
+
+
+@functools.lru_cache(maxsize=16)
+def normal_points(count: int, dimensions: int) -> Floats:
+    """Standard normal points (count, dimensions), most evenly spread in the first coordinates.
+
+    Each pair of coordinates is a sunflower: radii at equal quantiles, a golden angle apart. The
+    pairs visit their points in unrelated orders, and the first point is the origin.
+    """
+    steps, pairs = np.arange(count), []
+    radii = np.sqrt(-2 * np.log1p(-steps / count))
+    for pair in range((dimensions + 1) // 2):
+        order = steps if pair == 0 else np.argsort(np.argsort(steps * _irrational(pair) % 1))
+        angles = 2 * np.pi * (_GOLDEN * order + _irrational(pair))
+        pairs += [radii[order] * np.cos(angles), radii[order] * np.sin(angles)]
+    return np.array(pairs[:dimensions]).T.copy()
+
+
+def _irrational(number: int) -> float:
+    """The fractional part of the root of the prime with this number, leaving out 5."""
+    primes = (
+        n for n in range(2, 10**6) if n != 5 and all(n % d for d in range(2, math.isqrt(n) + 1))
+    )
+    return math.sqrt(next(prime for k, prime in enumerate(primes) if k == number)) % 1
+
+
+@inlined
+def _error_covariance(gram: Floats, noise: float, energy: float, work: Floats) -> None:
+    """Put (G/σ² + I/E)⁻¹ in ``work[0]``."""
+    size, inverse, ridge = len(gram), work[1], work[2, 0]
+    for k in range(size):
+        ridge[k] = noise / energy
+    invert_factor(gram, ridge, work[0], inverse)
+    for i in range(size):
+        for j in range(i + 1):
+            summed = 0.0
+            for k in range(i, size):
+                summed += inverse[k, i] * inverse[k, j]
+            work[0, i, j] = work[0, j, i] = noise * summed
+
+
+@inlined
+def _scatter(covariance: Floats, points: Floats, edge: float, rebound: float, out: Floats) -> None:
+    """Move the centres ``out`` (D, V) by ``points`` times a root of ``covariance``, using it up.
+
+    The least certain axis goes first, and the others follow it as they correlate: a pivoted
+    Cholesky factor. Eigenvectors come in equal pairs, so rounding would choose among them. The
+    last row of ``out`` is free.
+    """
+    size, moves = len(covariance), out[-1]
+    for row in range(size):
+        pivot = 0
+        for k in range(size):
+            if covariance[k, k] * CLEARLY_LESS > covariance[pivot, pivot]:
+                pivot = k
+        variance = covariance[pivot, pivot]
+        if not variance > 0:
+            return
+        for v in range(len(moves)):
+            aim = out[pivot, v] + np.sqrt(variance) * points[row, v]
+            reach = max(min(abs(aim), edge - rebound * (abs(aim) - edge)), 0.0)
+            moves[v] = (reach if aim > 0 else -reach) - out[pivot, v]
+        for i in range(size):
+            share = covariance[i, pivot] / variance
+            for v in range(len(moves)):
+                out[i, v] += share * moves[v]
+            for k in range(size if i != pivot else 0):
+                covariance[i, k] -= share * covariance[pivot, k]
+        for k in range(size):
+            covariance[pivot, k] = covariance[k, pivot] = 0.0
+
+
+@kernel
+def _place(
+    gram: Floats,
+    noise: Floats,
+    estimate: Floats,
+    lattice: tuple[int, float, Floats, NDArray[np.int8]],
+    numbers: tuple[Any, ...],
+    lowest: Integers,
+    start: Floats,
+) -> None:
+    size, energy, levels, gray = lattice
+    points, widening, margin, rebound, spread, floor, clip, stretch = numbers
+    (dimensions, count), spare = points.shape, size - len(levels)
+    work, variance = np.empty((3, dimensions, dimensions)), np.empty(dimensions)
+    centres = np.empty((dimensions + 1, count))
+    for b in range(len(gram)):
+        _error_covariance(gram[b], noise[b], widening * energy, work)
+        for k in range(dimensions):
+            variance[k] = spread * work[0, k, k] + floor
+            centres[k] = estimate[b, k] * (1 + stretch * np.sqrt(work[0, k, k] / energy))
+        _scatter(work[0], points, size - 1 + margin, rebound, centres)
+        for v in range(count):
+            for k in range(dimensions):
+                # A symmetric link puts a centre on an edge. The nudge decides, and not rounding.
+                rank = min(max(np.floor((centres[k, v] + spare + 1) / 2 + 1e-7), 0), spare)
+                lowest[b, v, k], ones = rank, start[b, v, k]
+                bit_marginals(centres[k, v] - (2 * rank - spare), variance[k], levels, gray, ones)
+                for bit in range(len(ones)):
+                    ones[bit] = min(max(ones[bit], clip), 1 - clip)

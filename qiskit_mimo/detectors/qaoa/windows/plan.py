@@ -1,0 +1,106 @@
+"""The plan of one small circuit for each window of a problem."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ....circuit.schedules import Schedule, angle_table
+from ....execution.batch import CircuitBatch, Workload
+from ....model.batch import LinkBatch
+from ....model.checks import Floats, Integers
+from ....model.constellation import QAM
+from ....model.hamiltonian import IsingBatch, shifted_hamiltonians
+from ....native.threads import covers
+from ..stored import links_from_json, links_to_json, schedules_from_json, schedules_to_json
+
+
+def window_qam(qam: QAM, levels: int) -> QAM:
+    """A window's constellation, on the odd integers. It is never larger than ``qam``."""
+    return QAM(min(qam.order, levels**2))
+
+
+def window_links(links: LinkBatch, levels: int) -> LinkBatch:
+    """The links as a window at the origin sees them. They have the same G and the same gain."""
+    channel = links.channel * links.axes.unit
+    return LinkBatch(channel, links.received, window_qam(links.qam, levels), links.noise_variance)
+
+
+@dataclass(frozen=True)
+class WindowPlan:
+    """V windows for each of B links. See ``Plan``.
+
+    Attributes:
+        lowest: (B, V, D), the rank of each window's lowest level on each axis.
+        start: (B, V, n), P(qubit = 1).
+        shots: Per window.
+        llr_clip: None if no LLRs are wanted.
+    """
+
+    links: LinkBatch
+    positions: Integers
+    levels: int
+    lowest: Integers
+    start: Floats
+    ramp: Schedule
+    reps: int
+    shots: int
+    llr_clip: float | None
+    expected_fidelity: float | None
+
+    def __len__(self) -> int:
+        return len(self.links)
+
+    def __getitem__(self, rows: slice) -> "WindowPlan":
+        if covers(rows, len(self)):
+            return self
+        names = "links", "positions", "lowest", "start"
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    @cached_property
+    def small(self) -> LinkBatch:
+        """See ``window_links``."""
+        return window_links(self.links, self.levels)
+
+    @cached_property
+    def shifts(self) -> Floats:
+        """The middle of each window on the odd-integer lattice, shape (B, V, D)."""
+        return 2.0 * self.lowest + (self.small.axes.size - self.links.axes.size)
+
+    @cached_property
+    def costs(self) -> tuple[IsingBatch, Floats]:
+        """The B·V Hamiltonians, and what to add (B, V) to compare energies between windows."""
+        gram, matched = self.small.normal_equations
+        left = matched[:, None] - self.shifts @ gram
+        offsets = -np.einsum("bvd,bvd->bv", self.shifts, left + matched[:, None])
+        return shifted_hamiltonians(self.small, left), offsets
+
+    @property
+    def workload(self) -> Workload:
+        """The circuits with their shots."""
+        start, angles = (
+            self.start.reshape(-1, self.start.shape[2]),
+            angle_table((self.ramp,), self.reps),
+        )
+        batch = CircuitBatch(self.costs[0], start, start, *angles, variants=self.start.shape[1])
+        return Workload(batch, self.shots, self.links.identity)
+
+    def to_json(self) -> dict[str, Any]:
+        """The plan as a journal stores it."""
+        stored = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        arrays = {name: stored[name].tolist() for name in ("positions", "lowest", "start")}
+        (ramp,) = schedules_to_json((self.ramp,))
+        return stored | arrays | {"links": links_to_json(self.links), "ramp": ramp}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "WindowPlan":
+        """The inverse of ``to_json``."""
+        parsed: dict[str, Any] = {
+            "links": links_from_json(stored["links"]),
+            "positions": np.array(stored["positions"]),
+            "lowest": np.array(stored["lowest"], np.int64),
+            "start": np.array(stored["start"], float),
+            "ramp": schedules_from_json([stored["ramp"]])[0],
+        }
+        return cls(**(stored | parsed))

@@ -1,0 +1,108 @@
+"""QAOA on several small windows of the constellation."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from ....circuit.schedules import FixedAngles, checked_reps, checked_schedules
+from ....model import checks
+from ....model.checks import Seed
+from ....warm_start.bmbcd import BMBCDWarmStart
+from ....warm_start.soft_bits import GaussianSoftBits
+from ..solver import FixedAngleSolver
+from .planner import WindowPlanner
+
+if TYPE_CHECKING:
+    from qiskit.primitives import BaseSamplerV2
+    from qiskit.providers import BackendV2
+
+_MAX_WINDOWS = 4096
+
+
+@dataclass(frozen=True)
+class WindowQAOA(FixedAngleSolver):
+    """Detect symbols with many small circuits, whose size does not grow with the QAM order.
+
+    A window is a few neighbouring levels of every axis, and so an ordinary small problem. The
+    windows lie around the BM-BCD estimate, spread along the channel's weak directions. Each gets
+    one warm-started linear-ramp circuit, and the answer is the cheapest sample of all. This is the
+    solver for noisy devices. ``solve`` gives a ``WindowResult``.
+
+    The defaults follow the shots and the device's fidelity, and may improve between releases:
+    :meth:`pinned` writes them out.
+
+    Args:
+        sampler: Any ``BaseSamplerV2``. None is the built-in noiseless simulator.
+        backend: The device to compile for. By default the sampler's own, if it names one.
+        pass_manager: Transpiles the circuit instead of the built-in choice of qubits.
+        reps: The number of layers; 0 samples the starts alone. By default 5, or under noise the
+            depth up to 5 that should miss least.
+        shots: The whole budget for one problem, shared equally by the windows (rounded down).
+        windows: How many, at most 4,096. By default one for every 4 shots, up to 256; with four
+            levels, one for every 16 shots, up to 32.
+        levels: The levels of an axis in a window: 2, which is one qubit, or 4.
+        seed: Fixes the built-in simulator's samples. A sampler has its own seed.
+        ramp: A schedule, or a (Δγ, Δβ) pair for a linear ramp.
+        radii: How far the windows spread, in standard deviations of the estimate's error: on the
+            least certain antenna, and on the others.
+        warm_start: The settings of BM-BCD, with the ``GaussianSoftBits`` that start each window
+            around its centre.
+        problems_per_job: Make jobs smaller than the service's limits require.
+        soft: Also give max-log LLRs from the samples. This needs the noise variance.
+        llr_clip: LLRs are clipped to ± this.
+
+    >>> from qiskit_mimo import QAM, MIMODetectionProblem
+    >>> problem = MIMODetectionProblem([[1, 0.4], [0.3j, 1]], [8.6 + 4.1j, -4.2 + 9.8j], QAM(256))
+    >>> result = WindowQAOA(shots=64, seed=1).solve(problem)
+    >>> result.symbols, len(result.windows), result.windows[0].circuit.num_qubits
+    (array([ 9.+1.j, -3.+7.j]), 16, 4)
+    """
+
+    sampler: BaseSamplerV2 | None = None
+    _: KW_ONLY
+    backend: BackendV2 | None = None
+    pass_manager: Any = None
+    reps: int | None = None
+    shots: int = 2048
+    windows: int | None = None
+    levels: int = 2
+    seed: Seed = None
+    ramp: Any = None
+    radii: tuple[float, float] | None = None
+    warm_start: BMBCDWarmStart | None = None
+    problems_per_job: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (levels := checks.integer("levels", self.levels, 0)) not in (2, 4):
+            raise ValueError(f"levels must be 2 or 4, got {levels}")
+        given, windows, radii = self.warm_start, self.windows, self.radii
+        if given is not None and not (
+            type(given) is BMBCDWarmStart and isinstance(given.soft_bits, GaussianSoftBits)
+        ):
+            raise ValueError(
+                f"warm_start must be a BMBCDWarmStart with GaussianSoftBits, got {given!r}"
+            )
+        if windows is not None:
+            windows = checks.integer("windows", windows, 1, _MAX_WINDOWS)
+            if self.shots < windows:
+                raise ValueError(
+                    f"shots must be at least {windows}, one a window; got {self.shots}"
+                )
+        if radii is not None:
+            pair = checks.finite_array("radii", radii, real=True)
+            if pair.shape != (2,):
+                raise ValueError(f"radii must be two numbers, got {radii!r}")
+            radii = checks.number("radii", pair[0], 0), checks.number("radii", pair[1], 0)
+        ramp = None if self.ramp is None else checked_schedules("ramp", [self.ramp])[0]
+        reps = None if self.reps is None else checked_reps(self.reps)
+        if isinstance(ramp, FixedAngles):
+            reps = len(ramp.angles(len(ramp.gamma) if reps is None else reps)[0])
+        checks.set_fields(self, levels=levels, windows=windows, radii=radii, ramp=ramp, reps=reps)
+        self._connect(WindowPlanner)
+
+    @classmethod
+    def control(cls, *, shots: int = 2048, **settings: Any) -> Self:
+        """The fair control: as many windows with no layers, placed and started as suits that."""
+        return cls(reps=0, shots=shots, **settings)
