@@ -19,8 +19,11 @@ class Rate(NamedTuple):
 
     def __str__(self) -> str:
         if self.value == 0:
-            return f"< {self.high:.2g}"
-        return f"{self.value:.3g} [{self.low:.3g}, {self.high:.3g}]"
+            return f"< {self.high:.{1 - math.floor(math.log10(self.high))}f}"
+        # Down to the first digit of the half-width, and one more if that digit is 1.
+        places = max(0, -math.floor(math.log10(max(self.high - self.low, 1e-12) / 4)))
+        places = max(places, -math.floor(math.log10(self.value)))
+        return f"{self.value:.{places}f} [{self.low:.{places}f}, {self.high:.{places}f}]"
 
 
 def clustered_rate(errors: int, squares: int, trials: int, size: int) -> Rate:

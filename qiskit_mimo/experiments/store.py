@@ -26,6 +26,7 @@ class Store:
             curve = curves.setdefault(row.curve.key, row.curve)
             # A repeated row, as when two files are joined, counts once.
             points[curve, row.snr_db].setdefault((row.first_trial, row.stop), row)
+        self.keys = set(curves)
         self.points = {point: [own[key] for key in sorted(own)] for point, own in points.items()}
         for (curve, snr), own in self.points.items():
             if any(a.stop > b.first_trial for a, b in itertools.pairwise(own)):

@@ -1,7 +1,5 @@
 """Monte Carlo error-rate sweeps."""
 
-import dataclasses
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,22 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..detectors.base import BatchDetector, Detector, check_limits
+from ..detectors.base import Detector
 from ..detectors.classical.sphere import MLDetector
-from ..detectors.qaoa.solver import QAOADetector, pinned_for, pipeline_of
-from ..detectors.qaoa.variational import VariationalQAOA
 from ..model import checks
-from ..model.batch import Inputs
 from ..model.checks import PathLike, Seed
 from ..model.constellation import QAM, checked_qam
-from ..model.links import ChannelModel, Links
+from ..model.links import ChannelModel
 from ..native.threads import thread_count
-from .fingerprint import fingerprint
-from .results import Curve, SweepPoint, SweepResult
+from .curves import curve_of, made_ready
+from .results import SweepPoint, SweepResult
 from .scheduling import Agenda, Point
 from .statistics import ErrorCounts
 from .store import opened_store
-from .trials import Instances, private_copy, run_chunk
+from .trials import Instances, run_chunk
 
 # Up to this many bits a vector, the sphere decoder is cheap at any SNR.
 _CHEAP_ML_BITS = 24
@@ -55,7 +50,7 @@ def sweep(
 
     Args:
         detectors: By name, or in a list and then named by class. Any object with ``detect``
-            will do. A QAOA detector without a seed gets the sweep's.
+            will do. One of ours without a seed gets the sweep's.
         qam: The constellation.
         snr_db: The SNRs in dB, rounded to six decimals.
         tx: Nt. This and the next four are as in :func:`random_links`.
@@ -89,16 +84,20 @@ def sweep(
     limit = None if max_errors is None else checks.integer("max_errors", max_errors, 1)
     trials, chunk = checks.integer("trials", trials, 1), checks.integer("chunk", chunk, 1, 10**6)
     workers = None if workers is None else checks.integer("workers", workers, 1)
-    curves = _curves(_named(detectors), instances, instances.links(snrs[0], 0, 1))
+    example = instances.links(snrs[0], 0, 1)
+    ready = {
+        name: made_ready(each, instances.seed, example) for name, each in _named(detectors).items()
+    }
     if ml_misses is None:
-        has_ml = any(isinstance(detector, MLDetector) for detector in curves.values())
+        has_ml = any(isinstance(detector, MLDetector) for detector in ready.values())
         ml_misses = has_ml or model.tx * qam.bits_per_symbol <= _CHEAP_ML_BITS
-    points = [Point(snr, {curve.key: ErrorCounts() for curve in curves}) for snr in snrs]
     with (
         _pool(executor, workers) as (pool, window),
         opened_store(out) as store,
         tqdm(total=trials * len(snrs), unit="trial", disable=not progress, leave=False) as bar,
     ):
+        curves = dict(curve_of(*named, instances, example, store.keys) for named in ready.items())
+        points = [Point(snr, {curve.key: ErrorCounts() for curve in curves}) for snr in snrs]
         Agenda(curves, trials, limit, chunk).run(
             points,
             store,
@@ -130,46 +129,6 @@ def _named(detectors: Any) -> dict[str, Any]:
         if isinstance(detector, type) or not callable(getattr(detector, "detect", None)):
             raise ValueError(f"detectors[{name!r}] must be an object with detect, got {detector!r}")
     return dict(detectors)
-
-
-def _curves(named: dict[str, Any], instances: Instances, example: Links) -> dict[Curve, Detector]:
-    model, qam, curves = instances.model, instances.qam, {}
-    link = model.tx, model.rx, model.correlation, model.channels, qam, instances.snr_convention
-    for name, given in named.items():
-        detector, shown = _ready(given, instances.seed, example)
-        # Addresses differ between runs, and a user's repr might hold anything.
-        text = repr(shown) if isinstance(shown, BatchDetector) else type(shown).__name__
-        curve = Curve(
-            key=fingerprint([name, shown, link, instances.seed]),
-            detector=name,
-            tx=model.tx,
-            rx=model.rx,
-            order=qam.order,
-            channel=model.name,
-            snr_convention=instances.snr_convention,
-            settings=re.sub(r" at 0x[0-9a-fA-F]+|,", "", f"seed={instances.seed} {qam} {text}"),
-        )
-        curves[curve] = detector
-    return curves
-
-
-def _ready(detector: Any, seed: int, example: Links) -> tuple[Any, Any]:
-    """The detector to run, and the same with its defaults written out, to be hashed."""
-    if not isinstance(detector, BatchDetector):
-        return private_copy(detector), detector
-    inputs = Inputs.checked(*example.observed)
-    check_limits(detector, inputs)
-    slow = isinstance(detector, QAOADetector) and pipeline_of(detector).runner.waits_for_jobs
-    if not slow and not isinstance(detector, VariationalQAOA):
-        # Compile now, so that the times in the results are those of detection.
-        noiseless = np.einsum("brt,bt->br", example.channel, example.symbols)
-        detector.detect(example.channel, noiseless, example.qam, 0.0)
-    if not isinstance(detector, QAOADetector):
-        return detector, detector
-    if pipeline_of(detector).seed is None:
-        seeded: dict[str, Any] = {"seed": seed}
-        detector = dataclasses.replace(detector, **seeded)
-    return detector, pinned_for(detector, inputs.links(slice(1)))
 
 
 @contextmanager

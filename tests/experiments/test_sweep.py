@@ -173,7 +173,7 @@ def test_a_changed_setting_never_mixes(change, tmp_path):
 def test_new_defaults_never_mix_with_old_rows(tmp_path, monkeypatch):
     out = tmp_path / "ser.csv"
     run(out=out, trials=10)
-    monkeypatch.setattr(defaults, "tuned", lambda _, old=defaults.tuned: old(9))
+    monkeypatch.setattr(defaults, "tuned", lambda *_, old=defaults.tuned: old(9))
     run(out=out, trials=10)
     assert len(qm.load_sweep(out).names) == 3
 
