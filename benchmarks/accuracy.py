@@ -1,133 +1,211 @@
 """What the quantum layers add. No seed used here was used for tuning."""
 
+import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from common import FIGURES, medians, print_table, reference_data, run_studies
-from qiskit_aer.primitives import SamplerV2
+from common import FIGURES, misses, noisy, percent, print_table, reference_data, run_studies
 
 import qiskit_mimo as qm
-from qiskit_mimo import LinearRampQAOA
+from qiskit_mimo import LinearRampQAOA, WindowQAOA
 from qiskit_mimo.experiments import plots
-from qiskit_mimo.native.threads import single_threaded
 
 QAM16 = qm.QAM(16)
-CLASSICAL = {
-    "sphere decoder": qm.MLDetector(),
-    "K-best, 16": qm.KBestDetector(),
-    "EP": qm.EPDetector(),
-}
+BUDGETS = (16, 64, 256, 2048)
+TITLE = "4x4 16-QAM, Rayleigh, 19 dB per receive antenna"
 
 
-def misses(detectors: dict[str, Any], snr: float = 19, **link: Any) -> dict[str, Any]:
-    """Each detector's miss rate, by default over 20,000 4×4 16-QAM instances."""
-    link = (
-        {"qam": QAM16, "trials": 20_000} | ({} if "channels" in link else {"tx": 4, "rx": 4}) | link
+def report(solver: Any, size: int = 4) -> Any:
+    """A solver's dry run for one 16-QAM problem."""
+    return solver.dry_run(qm.random_links(1, QAM16, 19, tx=size, rx=size, seed=1).problems())
+
+
+@functools.cache
+def ramp_misses(size: int, shots: int) -> dict[str, Any]:
+    """``LinearRampQAOA`` and its control. The noisy pair has fewer trials where those are slow."""
+    link, sampler = {"tx": size, "rx": size}, noisy()
+    clean = {
+        "no noise": LinearRampQAOA(shots=shots),
+        "control": LinearRampQAOA.control(shots=shots),
+        "Klein": qm.KleinDetector(shots),
+    }
+    under_noise = {
+        "FakeFez": LinearRampQAOA(sampler, shots=shots),
+        "control, FakeFez": LinearRampQAOA.control(sampler=sampler, shots=shots),
+    }
+    trials = {(3, 2048): 10_000, (4, 64): 10_000, (4, 256): 8000, (4, 2048): 2000}
+    return misses(clean, trials=20_000, **link) | misses(
+        under_noise, trials=trials.get((size, shots), 20_000), **link
     )
-    result = qm.sweep(detectors, snr_db=snr, seed=1, progress=False, **link)
-    return {name: result[name][0].misses for name in result.names}
 
 
-def samplers(shots: int) -> dict[str, LinearRampQAOA]:
-    """The four ways to spend a budget of shots."""
-    return {
-        "default": LinearRampQAOA(shots=shots),
-        "paper()": LinearRampQAOA.paper(shots=shots),
-        "control()": LinearRampQAOA.control(shots=shots),
-        "uniform guessing": LinearRampQAOA(reps=0, warm_start=None, shots=shots),
-    }
+def ramps() -> None:
+    """``LinearRampQAOA`` beside its control, in percent of misses."""
+    rows = [
+        [
+            f"{size}x{size}",
+            shots,
+            *map(percent, ramp_misses(size, shots).values()),
+            report(LinearRampQAOA(noisy(), shots=shots), size).reps,
+        ]
+        for size in (2, 3, 4)
+        for shots in BUDGETS
+    ]
+    print_table(["link", "shots", *ramp_misses(2, 16), "layers on FakeFez"], rows)
 
 
-def curves() -> None:
-    """Misses against shots and against depth."""
-    by_shots = {n: misses(samplers(n)) for n in (32, 128, 256, 512, 2048, 8192)}
-    by_depth = {
-        reps: misses(
-            {
-                "default": LinearRampQAOA(shots=256, reps=reps),
-                "paper()": LinearRampQAOA.paper(shots=256, reps=reps),
-            }
+def shots() -> None:
+    """Misses against shots at 4×4, in percent."""
+    table, depths = {}, []
+    for n in BUDGETS:
+        windows = {
+            "WindowQAOA, FakeFez noise model": WindowQAOA(noisy(), shots=n),
+            "WindowQAOA, no noise": WindowQAOA(shots=n),
+            "WindowQAOA.control": WindowQAOA.control(shots=n),
+            "KleinDetector": qm.KleinDetector(n),
+        }
+        own, cost = ramp_misses(4, n), report(windows["WindowQAOA, FakeFez noise model"])
+        table[n] = misses(windows)
+        table[n]["LinearRampQAOA, FakeFez noise model"] = own["FakeFez"]
+        table[n]["LinearRampQAOA.control"] = own["control"]
+        depths.append(f"{cost.circuits}, {cost.reps}, {cost.two_qubit_gates}")
+    rows = (
+        [n, d, *map(percent, [*row.values()][:4])]
+        for (n, row), d in zip(table.items(), depths, strict=True)
+    )
+    print_table(["shots", "windows, layers, CZ", *windows], rows)
+    draw(table, "Shots", "shots.png")
+
+
+def scale() -> None:
+    """Misses against ``noise_scale`` at 256 shots, in percent."""
+    rivals = misses(
+        {"WindowQAOA.control": WindowQAOA.control(shots=256), "KleinDetector": qm.KleinDetector()}
+    )
+    table, rows = {}, []
+    for factor in (0.125, 0.25, 0.5, 1, 2, 4, 8):
+        solvers = {
+            "WindowQAOA": WindowQAOA(noisy(scale=factor), shots=256),
+            "WindowQAOA(reps=2)": WindowQAOA(noisy(scale=factor), shots=256, reps=2),
+        }
+        table[factor] = misses(solvers) | rivals
+        rows.append(
+            [
+                factor,
+                report(solvers["WindowQAOA"]).reps,
+                *(percent(table[factor][n]) for n in solvers),
+            ]
         )
-        for reps in range(11)
-    }
-    rivals = misses({name: CLASSICAL[name] for name in ("K-best, 16", "EP")})
-    figure = plots.new_figure(11, 4.4)
-    panels = figure.subplots(1, 2, sharey=True)
-    for ax, label, table in zip(panels, ("shots", "layers"), (by_shots, by_depth), strict=True):
-        names = list(table[max(table)])
-        print_table([label, *names], ([x, *rates.values()] for x, rates in table.items()))
-        print()
-        for name, level in (by_shots[256] | rivals).items():
-            plots.draw_rates(
-                ax, list(table), [row.get(name, level) for row in table.values()], name
-            )
-    print_table(["detector", "misses"], rivals.items())
-    panels[0].set(xscale="log", xlabel="Shots, at 5 layers", ylabel=plots.METRICS["misses"])
-    panels[1].set(xlabel="Layers, at 256 shots")
-    panels[1].legend(fontsize="small", handlelength=3.2, loc="lower center", ncols=3)
-    figure.suptitle("4x4 16-QAM, Rayleigh, 19 dB per receive antenna")
-    plots.save(figure, FIGURES / "layers.png")
+    print_table(["noise_scale", "layers", *solvers], rows)
+    draw(table, "noise_scale of the FakeFez noise model, at 256 shots", "noise_scale.png")
+
+
+def draw(table: dict[Any, dict[str, Any]], label: str, name: str) -> None:
+    """Save a figure of miss rates against the table's keys."""
+    figure = plots.new_figure(7.5, 4.6)
+    ax = figure.subplots()
+    for curve in table[min(table)]:
+        plots.draw_rates(ax, list(table), [row[curve] for row in table.values()], curve)
+    ax.set(xscale="log", xlabel=label, ylabel=plots.METRICS["misses"], title=TITLE)
+    ax.set_xticks(list(table), [f"{x:g}" for x in table])
+    ax.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+    figure.legend(fontsize="small", handlelength=3.2, loc="outside lower center", ncols=2)
+    plots.save(figure, FIGURES / name)
+
+
+def depth() -> None:
+    """Misses against layers at 256 shots, in percent."""
+    rows = []
+    for reps in (0, 1, 2, 3, 5):
+        windows = {
+            "`WindowQAOA`, FakeFez": WindowQAOA(noisy(), shots=256, reps=reps),
+            "`WindowQAOA`, no noise": WindowQAOA(shots=256, reps=reps),
+        }
+        ramp = LinearRampQAOA(shots=256, reps=reps) if reps else LinearRampQAOA.control(shots=256)
+        whole = {
+            "`LinearRampQAOA`, no noise": ramp,
+            "`paper()`": LinearRampQAOA.paper(shots=256, reps=reps),
+        }
+        rates = misses(windows) | misses(whole, trials=20_000)
+        rows.append([reps, *map(percent, rates.values())])
+    print_table(["layers", *rates], rows)
 
 
 def snr() -> None:
-    """SER beside ML's, from 10 to 28 dB."""
-    detectors = {"ML": qm.MLDetector(), "QAOA": LinearRampQAOA(), "MMSE": qm.MMSEDetector()}
-    snrs = [10, 13, 16, 19, 22, 25, 28]
-    result = qm.sweep(detectors, QAM16, snrs, tx=4, rx=4, trials=40_000, seed=2, progress=False)
+    """SER beside ML's at 2,048 shots."""
+    detectors = {
+        "ML": qm.MLDetector(),
+        "WindowQAOA, FakeFez noise model": WindowQAOA(noisy()),
+        "LinearRampQAOA, no noise": LinearRampQAOA(),
+        "MMSE": qm.MMSEDetector(),
+    }
+    snrs = [10, 13, 16, 19, 22]
+    result = qm.sweep(detectors, QAM16, snrs, tx=4, rx=4, trials=20_000, seed=2, progress=False)
     rows = [
-        [f"{ml.snr_db:g}", ml.ser, ours.ser, f"{ours.ser.value / ml.ser.value:.3f}", ours.misses]
-        for ml, ours in zip(result["ML"], result["QAOA"], strict=True)
+        [f"{ml.snr_db:g}", ml.ser, *(f"{p.ser.value / ml.ser.value:.3f}" for p in ours)]
+        for ml, *ours in zip(*(result[name] for name in result.names[:3]), strict=True)
     ]
-    print_table(["dB", "ML's SER", "default's SER", "ratio", "misses"], rows)
+    print_table(["dB", "ML's SER", *(f"{name}, over ML's" for name in result.names[1:3])], rows)
     figure = plots.new_figure(6.4, 3.8)
     result.plot(figure.subplots())
     plots.save(figure, FIGURES / "ser.png")
 
 
 class Blind:
-    """The default solver, never told the noise variance."""
+    """A solver that is never told the noise variance."""
+
+    def __init__(self, solver: Any) -> None:
+        self.solver = replace(solver, seed=1)
+
+    def __deepcopy__(self, _: Any) -> "Blind":
+        return self
 
     def detect(self, channel: Any, received: Any, qam: qm.QAM, _: Any = None) -> qm.Detection:
         """Detect without the last argument."""
-        return LinearRampQAOA(seed=1).detect(channel, received, qam)
+        return self.solver.detect(channel, received, qam)
 
 
 def channels() -> None:
-    """The same defaults on other links, at 20 dB."""
+    """The same defaults on other links and devices, at 2,048 shots, in percent of misses."""
     data = reference_data()
-    matlab = data / "csikit_log.all_csi.6.7.6.mat"
-    links: dict[str, dict[str, Any]] = {
-        "2x2 64-QAM": {"tx": 2, "rx": 2, "qam": qm.QAM(64)},
-        "8x8 QPSK": {"tx": 8, "rx": 8, "qam": qm.QAM(4)},
-        "3 tx, 4 rx": {"tx": 3},
-        "Intel 5300 capture, 2 tx, 3 rx": {
-            "channels": qm.read_channels(data / "intel5300_3rx2tx.npz")
-        },
-        "Atheros capture, 2 tx, 3 rx": {"channels": qm.read_channels(data / "atheros_3rx2tx.npz")},
-        **{
-            f"CSIKit capture, {tx} tx, 3 rx": {
-                "channels": qm.read_channels(matlab, name="csi_scaled", axes="trb", tx=tx)
-            }
-            for tx in (1, 2, 3)
-        },
-        "4x4, Kronecker 0.7": {"correlation": 0.7},
-        "3 tx, 2 rx (overloaded)": {"tx": 3, "rx": 2},
+    matlab = {"path": data / "csikit_log.all_csi.6.7.6.mat", "name": "csi_scaled", "axes": "trb"}
+    captures = {
+        "Intel 5300": qm.read_channels(data / "intel5300_3rx2tx.npz"),
+        "Atheros": qm.read_channels(data / "atheros_3rx2tx.npz"),
+        **{f"CSIKit, {tx} tx": qm.read_channels(**matlab, tx=tx) for tx in (1, 2, 3)},
     }
-    pair = {"default": LinearRampQAOA(), "control()": LinearRampQAOA.control()}
-    rows = [[name, *misses(pair, 20, **link).values()] for name, link in links.items()]
-    rows.append(["4x4, noise variance withheld", misses({"blind": Blind()}, 20)["blind"], "-"])
-    aer = {"aer": LinearRampQAOA(SamplerV2(seed=1))}
-    on_aer = misses(aer, 20, trials=1000, workers=1, **links["Intel 5300 capture, 2 tx, 3 rx"])
-    rows.append(["Intel 5300 capture, on Aer, 1,000 instances", on_aer["aer"], "-"])
-    print_table(["link", *pair], rows)
+    links: dict[str, dict[str, Any]] = {
+        "4x4 64-QAM, 26 dB": {"qam": qm.QAM(64), "snr": 26},
+        "4x4 256-QAM, 32 dB": {"qam": qm.QAM(256), "snr": 32},
+        "4x4, Kronecker 0.7": {"correlation": 0.7},
+        "3 tx, 2 rx": {"tx": 3, "rx": 2},
+        **{name: {"channels": channels} for name, channels in captures.items()},
+        "4x4, noise variance withheld": {"blind": True},
+        "4x4, FakeMarrakesh": {"device": "FakeMarrakesh"},
+        "4x4, FakeBrisbane": {"device": "FakeBrisbane"},
+    }
+    rows = []
+    for name, link in links.items():
+        solvers = {
+            "`WindowQAOA`, noisy": WindowQAOA(noisy(link.pop("device", "FakeFez"))),
+            "its control": WindowQAOA.control(),
+            "Klein": qm.KleinDetector(2048),
+        } | ({} if "qam" in link else {"`LinearRampQAOA`, no noise": LinearRampQAOA()})
+        if link.pop("blind", False):
+            solvers = {key: Blind(solver) for key, solver in solvers.items()}
+        rates = misses(solvers, **{"snr": 20, "trials": 10_000} | link)
+        rows.append([name, *map(percent, rates.values()), "-"][:5])
+    print_table(["link", *rates], rows)
 
 
 def llrs() -> None:
-    """The information in each detector's LLRs."""
+    """The information in each detector's LLRs, at 256 shots."""
     detectors = {
         "ML, max-log": qm.MLDetector(soft=True),
-        "QAOA, 2,048 shots": LinearRampQAOA(soft=True, seed=1),
-        "QAOA, 256 shots": LinearRampQAOA(soft=True, shots=256, seed=1),
+        "`LinearRampQAOA`, no noise": LinearRampQAOA(soft=True, shots=256, seed=1),
+        "`WindowQAOA`, FakeFez": WindowQAOA(noisy(), soft=True, shots=256, seed=1),
+        "Klein": qm.KleinDetector(soft=True, seed=1),
         "K-best, 16": qm.KBestDetector(soft=True),
         "EP": qm.EPDetector(soft=True),
         "MMSE": qm.MMSEDetector(soft=True),
@@ -143,18 +221,5 @@ def llrs() -> None:
     print_table(["bits per bit", *(f"{db} dB" for db in batches)], rows)
 
 
-def times() -> None:
-    """Time per 4×4 instance, in a batch on one thread."""
-    links = qm.random_links(1000, QAM16, 19, tx=4, rx=4, seed=4)
-    detectors = CLASSICAL | samplers(2048)
-    with single_threaded():
-        found = medians(
-            {name: lambda d=d: d.detect(*links.observed) for name, d in detectors.items()}, 5
-        )
-    print_table(
-        ["detector", "µs"], ([name, f"{1e6 * t / len(links):.0f}"] for name, t in found.items())
-    )
-
-
 if __name__ == "__main__":
-    run_studies(__doc__, curves, snr, channels, llrs, times)
+    run_studies(__doc__, shots, scale, snr, channels, ramps, depth, llrs)

@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 import numpy as np
-from common import peak_megabytes, print_table, reference_data, run_studies
+from common import noisy, peak_megabytes, print_table, reference_data, run_studies
 
 import qiskit_mimo as qm
 
@@ -13,12 +13,13 @@ def rivals() -> dict[str, Any]:
     """The detectors that run at any size."""
     return {
         "MMSE": qm.MMSEDetector(),
-        "SDR": qm.SDRDetector(),
         "EP": qm.EPDetector(),
         "K-best, 16": qm.KBestDetector(),
-        "K-best, 256": qm.KBestDetector(k=256),
-        "blocks, no layers": qm.BlockQAOA(qm.LinearRampQAOA.control(shots=512), seed=1),
-        "blocks, 5 layers": qm.BlockQAOA(seed=1),
+        "Klein, 512": qm.KleinDetector(512, seed=1),
+        "windows, no layers": qm.BlockQAOA(qm.WindowQAOA.control(shots=512), 8, seed=1),
+        "windows, FakeFez noise model": qm.BlockQAOA(qm.WindowQAOA(noisy(), shots=512), 8, seed=1),
+        "ramps, no layers": qm.BlockQAOA(qm.LinearRampQAOA.control(shots=512), seed=1),
+        "ramps, no noise": qm.BlockQAOA(seed=1),
     }
 
 
@@ -28,14 +29,9 @@ def rayleigh() -> None:
     for size, trials, extra in ((8, 10_000, {"ML": qm.MLDetector()}), (16, 4000, {})):
         link = {"tx": size, "rx": size, "trials": trials, "seed": 1, "progress": False}
         result = qm.sweep(rivals() | extra, qm.QAM(16), 19, **link)
-        columns.append(
-            {p.curve.detector: [p.ser, f"{1e3 * p.counts.seconds / trials:.2g}"] for p in result}
-        )
-    rows = (
-        [name, *cells, *columns[1].get(name, ["not run", "-"])]
-        for name, cells in columns[0].items()
-    )
-    print_table(["detector", "8x8 SER", "ms each", "16x16 SER", "ms each"], rows)
+        columns.append({point.curve.detector: point.ser for point in result})
+    rows = ([name, ser, columns[1].get(name, "not run")] for name, ser in columns[0].items())
+    print_table(["detector", "8x8 SER", "16x16 SER"], rows)
 
 
 def instance(number: int) -> tuple[tuple[Any, ...], Any, float]:
@@ -49,7 +45,7 @@ def instance(number: int) -> tuple[tuple[Any, ...], Any, float]:
 
 def mindspore() -> None:
     """BER and peak memory on the six 64×64 instances."""
-    detectors = {name: d for name, d in rivals().items() if name not in ("SDR", "K-best, 256")}
+    detectors = {n: d for n, d in rivals().items() if "no layers" not in n and "Klein" not in n}
     rows = []
     for number in np.load(reference_data() / "mindspore_mld_64x64.npz")["ids"]:
         observed, bits, snr = instance(number)

@@ -1,6 +1,7 @@
 """What the benchmark scripts share."""
 
 import argparse
+import functools
 import os
 import statistics
 import subprocess
@@ -10,9 +11,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import qiskit_mimo as qm
 from qiskit_mimo.detectors.qaoa.solver import pipeline_of
 from qiskit_mimo.execution.batch import CircuitBatch
 from qiskit_mimo.experiments.results import markdown_table
+from qiskit_mimo.experiments.statistics import Rate
 from qiskit_mimo.model.problem import links_of
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
@@ -37,6 +40,27 @@ def run_studies(description: str | None, *studies: Callable[[], None]) -> None:
 def circuits_of(solver: Any, problems: Sequence[Any]) -> CircuitBatch:
     """A solver's circuits, as numbers."""
     return pipeline_of(solver).planner.plan(links_of(problems)).circuits
+
+
+def misses(detectors: Mapping[str, Any], snr: float = 19, **link: Any) -> dict[str, Rate]:
+    """Each detector's miss rate, by default over 40,000 4×4 16-QAM instances."""
+    usual = {"qam": qm.QAM(16), "trials": 40_000, "seed": 1}
+    usual |= {} if "channels" in link else {"tx": 4, "rx": 4}
+    result = qm.sweep(detectors, snr_db=snr, ml_misses=True, progress=False, **usual | link)
+    return {name: result[name][0].misses for name in result.names}
+
+
+def percent(rate: Rate) -> str:
+    """A rate and its interval, in percent."""
+    return str(Rate(*(100 * value for value in rate)))
+
+
+@functools.cache
+def noisy(name: str = "FakeFez", scale: float = 1) -> Any:
+    """A ``FastSampler`` with the noise model of a fake backend."""
+    from qiskit_ibm_runtime import fake_provider
+
+    return qm.FastSampler(getattr(fake_provider, name)(), noise_scale=scale)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -2,8 +2,9 @@
 
 from types import SimpleNamespace
 from typing import Any
+from unittest import mock
 
-from common import medians, print_table, run_studies
+from common import medians, misses, noisy, percent, print_table, run_studies
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.primitives.containers.sampler_pub import SamplerPub
@@ -13,6 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import qiskit_mimo as qm
 from qiskit_mimo import LinearRampQAOA
+from qiskit_mimo.execution.device import template
 
 
 def ansatz(
@@ -96,45 +98,30 @@ def preparation() -> None:
     )
 
 
-def noisy_misses(size: int, depths: list[int | None], trials: int, seed: int) -> None:
-    """Print misses under the FakeFez noise model at 18 dB with 32 shots."""
-    sampler = qm.NoisySampler(FakeFez(), seed=seed, max_parallel_threads=1)
-    solvers = {
-        "control, FakeFez noise model": LinearRampQAOA.control(shots=32, sampler=sampler),
-        "control, no noise": LinearRampQAOA.control(shots=32),
-        **{
-            f"reps={p}, FakeFez noise model": LinearRampQAOA(sampler, shots=32, reps=p)
-            for p in depths
-        },
+def network() -> None:
+    """The grouped network beside the plain one, under the FakeFez noise model with idle decay."""
+    cases = {
+        "`WindowQAOA`, 4x4, 64 shots": (qm.WindowQAOA, 4, 2, 64, 200_000),
+        "`LinearRampQAOA`, 2x2, 16 shots": (LinearRampQAOA, 2, 2, 16, 200_000),
+        "`LinearRampQAOA`, 4x4, 64 shots": (LinearRampQAOA, 4, 1, 64, 8000),
     }
-    link = {"tx": size, "rx": size, "trials": trials, "seed": seed, "chunk": 100, "progress": False}
-    result = qm.sweep(solvers, qm.QAM(16), 18, **link)
-    problems = qm.random_links(1, qm.QAM(16), 18, tx=size, rx=size, seed=seed).problems()
+    networks = {"grouped": template.uncoupled_groups}
+    networks["plain"] = lambda support: [[qubit] for qubit in range(support.shape[1])]
     rows = []
-    for name, solver in solvers.items():
-        report = solver.dry_run(problems)
-        rows.append(
-            [
-                f"{size}x{size}",
-                name,
-                report.reps,
-                f"{report.expected_fidelity or 1:.2f}",
-                result[name][0].misses,
-            ]
-        )
-    print_table(["link", "solver", "layers", "expected fidelity", "misses"], rows)
-
-
-def depth() -> None:
-    """Misses at each depth, on a tuning seed: the basis of the rule that chooses the depth."""
-    noisy_misses(2, [1, 2, 3, 5], 1000, 9100)
-
-
-def noise() -> None:
-    """The default against the control, under the FakeFez noise model."""
-    noisy_misses(2, [None], 3000, 1)
-    noisy_misses(3, [None], 1000, 1)
+    for name, (kind, size, reps, shots, trials) in cases.items():
+        problems = qm.random_links(1, qm.QAM(16), 19, tx=size, rx=size, seed=1).problems()
+        for label, groups in networks.items():
+            with mock.patch.object(template, "uncoupled_groups", groups):
+                solver = kind(noisy(), reps=reps, shots=shots, seed=1)
+                cost, circuit = solver.dry_run(problems), solver.circuits(problems[0])[0]
+                rate = misses({"solver": solver}, tx=size, rx=size, trials=trials, chunk=2000)[
+                    "solver"
+                ]
+            seconds = circuit.estimate_duration(noisy().backend.target, "u")
+            figures = cost.two_qubit_gates, f"{seconds:.1f}", f"{cost.expected_fidelity:.2f}"
+            rows.append([name, reps, label, *figures, percent(rate)])
+    print_table(["solver", "layers", "network", "CZ", "µs", "fidelity", "misses, %"], rows)
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, gates, preparation, depth, noise)
+    run_studies(__doc__, gates, preparation, network)

@@ -18,6 +18,7 @@ from common import (
     circuits_of,
     medians,
     milliseconds,
+    noisy,
     peak_megabytes,
     print_table,
     python,
@@ -131,6 +132,29 @@ def simulators() -> None:
     )
     print()
     print_table(["qubits", "peer", "precision", "fastest set-up", "difference from ours"], details)
+
+
+def detectors() -> None:
+    """Microseconds for one 4×4 instance, in a batch on one thread. Samplers take 256 shots."""
+    ramp = qm.LinearRampQAOA(shots=256, seed=1)
+    named = {
+        "sphere decoder": qm.MLDetector(),
+        "K-best, 16": qm.KBestDetector(),
+        "Klein": qm.KleinDetector(seed=1),
+        "`WindowQAOA.control`": qm.WindowQAOA.control(shots=256, seed=1),
+        "`WindowQAOA`": qm.WindowQAOA(shots=256, seed=1),
+        "`WindowQAOA`, FakeFez noise model": qm.WindowQAOA(noisy(), shots=256, seed=1),
+        "`LinearRampQAOA`": ramp,
+    }
+    columns = []
+    for order, snr, few in ((16, 19, 300), (64, 26, 1)):
+        h, y, *rest = qm.random_links(300, qm.QAM(order), snr, tx=4, rx=4, seed=4).observed
+        counts = {name: few if each is ramp else 300 for name, each in named.items()}
+        calls = {n: partial(named[n].detect, h[:k], y[:k], *rest) for n, k in counts.items()}
+        with single_threaded():
+            found = medians(calls, 9)
+        columns.append([milliseconds(1e3 * found[name] / k) for name, k in counts.items()])
+    print_table(["detector", "16-QAM", "64-QAM"], zip(named, *columns, strict=True))
 
 
 def cores() -> None:
@@ -285,4 +309,6 @@ def precision() -> None:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, simulators, cores, pauses, relaxation, startup, memory, precision)
+    run_studies(
+        __doc__, simulators, detectors, cores, pauses, relaxation, startup, memory, precision
+    )

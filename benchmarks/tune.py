@@ -1,4 +1,4 @@
-"""Tune the constants of detectors/defaults.py for the chance of sampling the ML vector.
+"""Tune the constants of detectors/qaoa/defaults.py for the chance of sampling the ML vector.
 
 The chance of a miss comes from the exact state, so it is smooth in the constants. The tuner knows
 the ML vector; the solver never does. Seeds from 9000 up are used for tuning and for nothing else.
@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 from qiskit_mimo.circuit.schedules import LinearRamp, angle_table
 from qiskit_mimo.detectors.base import decided_ranks
 from qiskit_mimo.detectors.classical.sphere import MLDetector
+from qiskit_mimo.detectors.qaoa import defaults
 from qiskit_mimo.detectors.qaoa.decision import decide, score
 from qiskit_mimo.execution.batch import CircuitBatch
 from qiskit_mimo.execution.simulator import statevector
@@ -73,7 +74,7 @@ class Case:
     def chance_unseen(self, batch: CircuitBatch, shots: int) -> Floats:
         """Each link's chance that no shot is its ML vector."""
         found = statevector.probabilities(batch, self.ml)[..., 0]
-        return ((1 - found).clip(0) ** (shots / batch.schedules)).prod(axis=1)
+        return ((1 - found).clip(0) ** (shots / batch.per_problem)).prod(axis=1)
 
     def misses(self, constants: Constants, reps: int, shots: int = SHOTS) -> Floats:
         """Each link's chance of a miss, under the design that ``constants`` describes."""
@@ -97,15 +98,17 @@ class Case:
     def best_wrong_sample(self, batch: CircuitBatch, shots: int) -> Floats:
         """The levels of the cheapest sample, given that the ML vector was not drawn."""
         keys = np.arange(len(batch), dtype=np.uint64)
-        scored = score(self.hamiltonian, statevector.sample(batch, shots // batch.schedules, keys))
+        scored = score(
+            self.hamiltonian, statevector.sample(batch, shots // batch.per_problem, keys)
+        )
         for ml, begin, end in zip(self.ml, scored.begin[:, 0], scored.end[:, -1], strict=True):
             scored.energies[begin:end][scored.outcomes[begin:end] == ml] = np.inf
         outcomes, axes = scored.outcomes[decide(scored, "best")[0]], self.links.axes
         return axes.levels[axes.ranks_of_outcomes(outcomes, self.links.dimensions)]
 
-    def thinned(self, reps: int, size: int) -> "Case":
+    def thinned(self, reps: int, size: int, shots: int = 96) -> "Case":
         """About ``size`` links, mostly the hard ones, weighted to stand for all of them."""
-        hardness = self.misses(FIRST_GUESS, reps, 96) + 2e-3
+        hardness = self.misses(FIRST_GUESS, reps, shots) + 2e-3
         chance = np.minimum(1, hardness * size / hardness.sum())
         kept = np.random.default_rng(9000).random(len(chance)) < chance
         return Case(self.links[kept], self.weights[kept] / chance[kept])
@@ -154,6 +157,26 @@ def depths() -> None:
         guess = FIRST_GUESS if reps == 5 else tuned[reps + 1 if reps < 5 else reps - 1]
         tuned[reps] = tune(cases, guess, reps, evaluations=140 if reps == 5 else 80)
         print(f"p = {reps}: {miss_rate(cases, tuned[reps], reps):.3%} {tuned[reps]}", flush=True)
+
+
+def budgets() -> None:
+    """Tune depths 1 to 5 for few shots, and find the miss rates that choose the depth."""
+    cases = [case.thinned(2, 350, 24) for case in draw_cases(POOL // 4)]
+    budgets, names = (4, 16, 64, 256, 1024), ("spread", "floor", "clip", "stretch")
+    for reps in range(6):
+        rates = {}
+        for shots in reversed(budgets):
+            if reps == 0 or shots > 64:
+                start, ramps = defaults.tuned(reps, shots)
+                rule = (start if reps else defaults.control_warm_start(shots)).soft_bits
+                constants = {name: getattr(rule, name) for name in names}
+                constants |= {"g1": np.mean([ramp.gamma for ramp in ramps]), "b1": ramps[0].beta}
+            else:
+                narrower = constants | {name: constants[name] * 0.6 for name in names[::3]}
+                constants = tune(cases, narrower, reps, shots, evaluations=45)
+                print(f"p = {reps}, {shots} shots: {constants}", flush=True)
+            rates[shots] = round(float(miss_rate(cases, constants, reps, shots)), 5)
+        print(f"p = {reps}: miss rates {[rates[shots] for shots in budgets]}", flush=True)
 
 
 def control() -> None:
@@ -216,4 +239,4 @@ def general() -> None:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, depths, control, ideas, general)
+    run_studies(__doc__, depths, budgets, control, ideas, general)

@@ -1,0 +1,220 @@
+"""Tune the constants of detectors/qaoa/windows/defaults.py, as tune.py does for the linear ramp.
+
+Only a window that holds the ML vector can give it, so only those are simulated.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from common import print_table, run_studies
+from scipy.optimize import minimize
+
+import qiskit_mimo as qm
+from qiskit_mimo.detectors.base import decided_ranks
+from qiskit_mimo.detectors.qaoa.solver import pipeline_of
+from qiskit_mimo.detectors.qaoa.windows import placement
+from qiskit_mimo.detectors.qaoa.windows.placement import Placement, place_windows
+from qiskit_mimo.detectors.qaoa.windows.plan import WindowPlan
+from qiskit_mimo.execution.batch import Workload
+from qiskit_mimo.execution.simulator import statevector
+from qiskit_mimo.model.batch import Inputs, LinkBatch
+from qiskit_mimo.model.checks import Floats
+from qiskit_mimo.warm_start.bmbcd import relax_links
+
+Constants = dict[str, float]
+
+# By levels: (antennas, order, SNR in dB, weight, instances drawn, instances kept).
+CASES = {
+    2: [(4, 16, 19, 3, 150_000, 1200), (4, 16, 14, 1, 30_000, 600), (4, 256, 32, 1, 20_000, 600)],
+    4: [(3, 64, 24, 1, 20_000, 200), (3, 256, 30, 1, 20_000, 200)],
+}
+# By levels: (windows, shots for each). The constants are powers of these, around the first pair.
+ANCHORS = {
+    2: [(64, 4), (4, 4), (16, 16), (32, 2), (128, 1.5), (192, 5)],
+    4: [(8, 16), (2, 16), (8, 64), (24, 4)],
+}
+FIRST_GUESS = {"weakest": 1.6, "others": 0.95, "spread": 0.2, "floor": 0.45, "g": 0.48, "b": 0.5}
+LIMITS = {"spread": (0.02, 20), "floor": (0.05, 5), "others": (0.2, 5), "weakest": (0.2, 5)}
+STRUCTURE = {"widening": "PRIOR_WIDENING", "margin": "EDGE_MARGIN", "rebound": "REBOUND"}
+GOOD_ENOUGH = 2e-4
+CLIP = 1e-4
+
+
+@dataclass
+class Case:
+    """Links with all that does not depend on the constants, and a weight for each."""
+
+    links: LinkBatch
+    weights: Floats
+    levels: int
+    share: float
+
+    def __post_init__(self) -> None:
+        self.estimate = relax_links(qm.BMBCDWarmStart(), self.links).estimate
+        self.ml = decided_ranks(qm.MLDetector(), self.links)
+
+    def misses(
+        self, c: Constants, reps: int, windows: int, shots: float, noisy: Any = None
+    ) -> Floats:
+        """Each link's chance of a miss. ``noisy`` is a runner, or None for the exact state."""
+        rule = qm.GaussianSoftBits(c["spread"], c["floor"], CLIP, 0)
+        how = Placement(windows, self.levels, (c["weakest"], c["others"]), rule)
+        structure = {name: c.get(key, getattr(placement, name)) for key, name in STRUCTURE.items()}
+        estimate, first_round = self.estimate, 1.0
+        if "toward_best" in c:  # Two rounds, of half the windows each.
+            how = how._replace(windows=windows // 2)
+            best = self.links.axes.levels[self.first_answers(reps, windows // 2, round(shots))]
+            first_round = (best != self.links.axes.levels[self.ml]).any(axis=1)
+            estimate = estimate + c["toward_best"] * (best - estimate)
+        with mock.patch.multiple(placement, **structure):
+            lowest, start = place_windows(self.links, estimate, how)
+        inside = self.ml[:, None] - lowest
+        link, window = np.nonzero(((inside >= 0) & (inside < self.levels)).all(axis=2))
+        ramp = qm.LinearRamp(c.get("g", 0), c.get("b", 0))
+        held = lowest[link, window, None], start[link, window, None]
+        plan = WindowPlan(self.links[link], link, self.levels, *held, ramp, reps, 1, None, None)
+        qubits = plan.small.axes.gray[inside[link, window]].reshape(len(link), -1)
+        wanted = qubits @ (1 << np.arange(qubits.shape[1]))
+        if noisy is not None:
+            unseen = _unseen_under_noise(noisy, plan.workload, wanted, round(shots))
+        elif reps:
+            found = statevector.probabilities(plan.workload.batch, wanted[:, None])[:, 0, 0]
+            unseen = (1 - found).clip(0) ** shots
+        else:
+            unseen = (1 - np.where(qubits, held[1][:, 0], 1 - held[1][:, 0]).prod(axis=1)) ** shots
+        # Later windows lie further out. ``taper`` moves shots from them to the first ones.
+        if "taper" in c:
+            tapered = c["taper"] ** np.linspace(1, -1, windows)
+            unseen = unseen ** (tapered / tapered.mean())[window]
+        return first_round * np.exp(np.bincount(link, np.log(unseen + 1e-300), len(lowest)))
+
+    def first_answers(self, reps: int, windows: int, shots: int) -> Any:
+        """The ranks that the default solver finds."""
+        solver = qm.WindowQAOA(reps=reps, windows=windows, shots=windows * shots, seed=9000)
+        return decided_ranks(solver, self.links)
+
+
+def _unseen_under_noise(runner: Any, workload: Workload, wanted: Any, shots: int) -> Floats:
+    """An unbiased estimate of the chance that ``shots`` shots miss, from many more."""
+    many, hits = 24, np.zeros(len(wanted))
+    numbered = Workload(workload.batch, many, np.arange(len(wanted), dtype=float)[:, None])
+    for part in runner.run([numbered], 9000):
+        samples, own = part.samples, np.arange(len(wanted))[part.rows]
+        circuit = np.repeat(own, (samples.end - samples.begin).ravel())
+        found = samples.outcomes[: len(circuit)] == wanted[circuit]
+        hits[circuit[found]] = samples.counts[: len(circuit)][found]
+    return np.prod([(many - hits - k).clip(0) / (many - k) for k in range(shots)], axis=0)
+
+
+def draw_cases(levels: int) -> list[Case]:
+    """The tuning links: mostly hard ones, weighted to stand for all."""
+    cases = []
+    for number, (size, order, snr, share, count, keep) in enumerate(CASES[levels]):
+        links = qm.random_links(count, qm.QAM(order), snr, tx=size, rx=size, seed=9300 + number)
+        whole = Case(Inputs.checked(*links.observed).links(slice(None)), np.ones(1), levels, share)
+        hardness = whole.misses(FIRST_GUESS | {"floor": 0.3}, 0, 16, 4) + 2e-3
+        chance = np.minimum(1, hardness * keep / hardness.sum())
+        kept = np.random.default_rng(9000).random(count) < chance
+        cases.append(replace(whole, links=whole.links[kept], weights=1 / count / chance[kept]))
+    return cases
+
+
+def miss_rate(cases: list[Case], constants: Constants, *run: Any) -> float:
+    """The weighted geometric mean of the cases' miss rates."""
+    rates = np.array([case.weights @ case.misses(constants, *run) for case in cases])
+    mean = np.average(np.log(rates + GOOD_ENOUGH), weights=[case.share for case in cases])
+    return float(np.exp(mean) - GOOD_ENOUGH)
+
+
+def tune(cases: list[Case], guess: Constants, *run: Any, evaluations: int = 55) -> Constants:
+    """The best constants near ``guess``, to three digits."""
+    found = minimize(
+        lambda x: np.log(miss_rate(cases, dict(zip(guess, np.exp(x), strict=True)), *run)),
+        np.log(list(guess.values())),
+        method="COBYQA",
+        bounds=[np.log(LIMITS.get(name, (1e-2, 100))) for name in guess],
+        options={"maxfev": evaluations, "initial_tr_radius": 0.25, "final_tr_radius": 0.02},
+    )
+    return {name: float(f"{np.exp(x):.3g}") for name, x in zip(guess, found.x, strict=True)}
+
+
+def without_angles(constants: Constants) -> Constants:
+    """The constants that a circuit with no layers has."""
+    return {name: value for name, value in constants.items() if name not in ("g", "b")}
+
+
+def table() -> None:
+    """For each depth, each constant and the miss rate as (value, power of windows, of shots)."""
+    for levels, anchors in ANCHORS.items():
+        cases, logs = draw_cases(levels), np.log(np.divide(anchors, anchors[0]))
+        guess = FIRST_GUESS | ({"g": 0.25, "b": 0.35, "spread": 1} if levels == 4 else {})
+        for reps in (0, 1, 2, 3, 4, 5):
+            first = tune(cases, guess if reps else without_angles(guess), reps, *anchors[0])
+            found = [first, *(tune(cases, first, reps, *a, evaluations=45) for a in anchors[1:])]
+            guess = first if reps else guess
+            rows = [
+                [*c.values(), miss_rate(cases, c, reps, *anchor)]
+                for c, anchor in zip(found, anchors, strict=True)
+            ]
+            fit = np.linalg.lstsq(np.c_[np.ones(len(logs)), logs], np.log(rows))[0].T
+            laws = [
+                (float(f"{np.exp(a):.3g}"), round(b, 2), round(c, 2)) for a, b, c in fit.tolist()
+            ]
+            print(f"({levels}, {reps}): {tuple(laws)},", flush=True)
+
+
+def ideas() -> None:
+    """Tune each design for 64 windows and 256 shots, with two layers that keep 3 shots of 4."""
+    cases, run, rows = draw_cases(2), (2, 64, 3), []
+    designs: dict[str, tuple[Constants, Constants]] = {  # What is tuned, and what is held.
+        "the default": ({}, {}),
+        "no edge": ({}, {"margin": 1e3}),
+        "the MMSE covariance": ({}, {"widening": 1}),
+        "a second round": ({"toward_best": 0.3}, {}),
+        "unequal shots": ({"taper": 1}, {}),
+        "the edge and the covariance tuned too": (
+            {"widening": 2.5, "margin": 0.5, "rebound": 0.6},
+            {},
+        ),
+    }
+    for name, (free, held) in designs.items():
+        with mock.patch.dict(vars(placement), {STRUCTURE[k]: v for k, v in held.items()}):
+            constants = tune(cases, FIRST_GUESS | free, *run, evaluations=55)
+            uncovered = miss_rate(cases, constants | {"floor": 5}, 0, 64, 1e9)
+            rows.append(
+                [name, f"{miss_rate(cases, constants, *run):.3%}", f"{uncovered:.3%}", constants]
+            )
+    print_table(["design", "misses", "in no window", "constants"], rows)
+
+
+def check() -> None:
+    """The defaults at 256 shots beside a tuning for that case alone, noisy for the layers."""
+    from qiskit_ibm_runtime.fake_provider import FakeFez
+
+    cases, rows = draw_cases(2), []
+    solvers = {"FakeFez noise model": qm.WindowQAOA(qm.FastSampler(FakeFez()), shots=256)}
+    solvers["control"] = qm.WindowQAOA.control(shots=256)
+    for (name, solver), structure in itertools.product(solvers.items(), (False, True)):
+        own = pipeline_of(solver).planner.settings(cases[0].links)
+        rule, ramp, reps = own["warm_start"].soft_bits, own["ramp"], own["reps"]
+        values = *own["radii"], rule.spread, rule.floor, *((ramp.gamma, ramp.beta) if reps else ())
+        default = dict(zip(FIRST_GUESS, values, strict=False))
+        if structure and reps:
+            continue
+        free = {key: getattr(placement, value) for key, value in STRUCTURE.items() if structure}
+        run = (
+            reps,
+            own["windows"],
+            256 // own["windows"],
+            pipeline_of(solver).runner if reps else None,
+        )
+        tuned = tune(cases, default | free, *run, evaluations=40 if reps else 150)
+        rows.append([name, *(f"{miss_rate(cases, c, *run):.3%}" for c in (default, tuned)), tuned])
+    print_table(["solver", "defaults", "tuned alone", "constants"], rows)
+
+
+if __name__ == "__main__":
+    run_studies(__doc__, table, ideas, check)
