@@ -1,4 +1,4 @@
-"""What a backend's calibration data say: the best line of qubits."""
+"""What a backend's calibration data say: the best lines of qubits."""
 
 from __future__ import annotations
 
@@ -6,36 +6,45 @@ import heapq
 import math
 import statistics
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from .noise import DeviceNoise
+from .noise import DEAD_ERROR, DeviceNoise, calibrated
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
     from qiskit.transpiler import Target
 
 _BEAM_WIDTH = 1000
-# A gate or a readout that fails this often is reported by IBM's calibration as out of service.
-_DEAD_ERROR = 0.5
-
-
-def _error(target: Target, name: str, qubits: tuple[int, ...]) -> float:
-    properties = target[name].get(qubits) if name in target else None
-    return getattr(properties, "error", None) or 0.0
+_ENTANGLERS = {"cz", "ecr", "cx"}
+_NEEDED_ON_A_QUBIT = ("rz", "sx", "x", "measure")
 
 
 def _loss(error: float) -> float:
-    return math.inf if error >= _DEAD_ERROR else -math.log1p(-error)
+    return math.inf if error >= DEAD_ERROR else -math.log1p(-error)
+
+
+def _losses(target: Target, name: str) -> dict[tuple[int, ...], float]:
+    """By qubits. A gate with no calibration is dead, unless none of its kind has any."""
+    errors = {key: calibrated(target, name, key, "error") for key in target.get(name, ()) if key}
+    unknown = math.inf if any(errors.values()) else 0.0
+    return {key: unknown if error is None else _loss(error) for key, error in errors.items()}
+
+
+def _qubit_losses(target: Target, name: str) -> list[float]:
+    """A qubit that lacks an instruction which the others have is out of service."""
+    known = _losses(target, name)
+    return [known.get((q,), math.inf if known else 0.0) for q in range(target.num_qubits)]
 
 
 def _coupler_losses(target: Target) -> dict[int, dict[int, float]]:
     losses: dict[int, dict[int, float]] = defaultdict(dict)
-    for name in target.operation_names:
-        for qubits in target[name]:
-            if qubits is not None and len(qubits) == 2:
-                a, b = qubits
-                loss = min(_loss(_error(target, name, qubits)), losses[a].get(b, math.inf))
-                losses[a][b] = losses[b][a] = loss
+    names = set(target.operation_names)
+    for name in sorted(names & _ENTANGLERS or names):
+        known = _losses(target, name)
+        for a, b in (key for key in known if len(key) == 2):
+            loss = max(known[a, b], known.get((b, a), 0.0))  # Circuits use both directions.
+            losses[a][b] = losses[b][a] = min(loss, losses[a].get(b, math.inf))
     return losses
 
 
@@ -51,36 +60,39 @@ def _waiting_losses(target: Target) -> list[float]:
     return [_loss(noise.idle_error(qubit, seconds)) for qubit in range(target.num_qubits)]
 
 
-def best_line(circuit: QuantumCircuit, target: Target) -> list[int]:
-    """Physical qubits for the wires of a circuit on a line, by beam search on expected loss."""
+def best_lines(circuit: QuantumCircuit, target: Target) -> Iterator[list[int]]:
+    """Lines of physical qubits for a circuit's wires, the best first, with a free qubit between.
+
+    Each comes from a beam search on expected loss, among the qubits that the others have left.
+    """
     size, couplers = circuit.num_qubits, _coupler_losses(target)
     uses = [0] * (size + 1)  # uses[w]: the two-qubit gates between wires w − 1 and w.
     for item in circuit.data:
         if len(item.qubits) == 2:
             uses[max(circuit.find_bit(qubit).index for qubit in item.qubits)] += 1
-    readout = [_loss(_error(target, "measure", (q,))) for q in range(target.num_qubits)]
-    pulse = [_loss(_error(target, "sx", (q,))) for q in range(target.num_qubits)]
+    losses = {name: _qubit_losses(target, name) for name in _NEEDED_ON_A_QUBIT}
+    free = {q for q, own in enumerate(zip(*losses.values(), strict=True)) if sum(own) < math.inf}
     depth, waiting = circuit.depth(lambda item: len(item.qubits) == 2), _waiting_losses(target)
 
     def qubit_loss(qubit: int, wire: int) -> float:
         # A CNOT brings about one single-qubit pulse to each of its qubits.
         busy = uses[wire] + uses[wire + 1]
-        return readout[qubit] + (2 + busy) * pulse[qubit] + max(depth - busy, 0) * waiting[qubit]
+        pulses, waits = (2 + busy) * losses["sx"][qubit], max(depth - busy, 0) * waiting[qubit]
+        return losses["measure"][qubit] + pulses + waits
 
-    lines: list[tuple[float, tuple[int, ...]]]
-    lines = [(qubit_loss(qubit, 0), (qubit,)) for qubit in range(target.num_qubits)]
-    for wire in range(1, size):
-        longer = (
-            (loss + max(uses[wire], 1) * coupler + qubit_loss(qubit, wire), (*line, qubit))
-            for loss, line in lines
-            for qubit, coupler in couplers[line[-1]].items()
-            if qubit not in line
-        )
-        lines = heapq.nsmallest(_BEAM_WIDTH, longer)
-    loss, line = min(lines, default=(math.inf, ()))
-    if math.isinf(loss):
-        raise ValueError(
-            f"backend has no line of {size} working qubits; give a pass_manager that routes, "
-            "or use BlockQAOA"
-        )
-    return list(line)
+    table = [{qubit: qubit_loss(qubit, wire) for qubit in free} for wire in range(size)]
+    while True:
+        lines: list[tuple[float, tuple[int, ...]]] = [(table[0][q], (q,)) for q in sorted(free)]
+        for wire in range(1, size):
+            longer = (
+                (loss + max(uses[wire], 1) * coupler + table[wire][qubit], (*line, qubit))
+                for loss, line in lines
+                for qubit, coupler in couplers[line[-1]].items()
+                if qubit in free and qubit not in line
+            )
+            lines = heapq.nsmallest(_BEAM_WIDTH, longer)
+        loss, line = min(lines, default=(math.inf, ()))
+        if math.isinf(loss):
+            return
+        yield list(line)
+        free -= {*line, *(neighbour for qubit in line for neighbour in couplers[qubit])}

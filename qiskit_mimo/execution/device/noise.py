@@ -30,6 +30,8 @@ EAGLE_T1, EAGLE_T2 = 247.6e-6, 105.29e-6
 EAGLE_GATE_SECONDS = {1: 60e-9, 2: 660e-9}
 EAGLE_BASIS = ["rz", "sx", "x", "cx"]
 
+# A gate or a readout that fails this often is reported by IBM's calibration as out of service.
+DEAD_ERROR = 0.5
 # A qubit that has seen only these is still in state 0, where it does not decay.
 _KEEPING_ZERO = ("rz", "id", "barrier", "delay")
 
@@ -113,14 +115,9 @@ class DeviceNoise(NoiseModel):
         waits = super().idle_rates(instructions)
         if not self.idle:
             return waits
-        left: dict[int, float] = {}  # From the start of a qubit's next instruction to the end.
-        spans = []
-        for item in reversed(instructions):
-            end = max((left.get(qubit, 0.0) for qubit in item.qubits), default=0.0)
-            spans.append((end + self._seconds(item), end))
-            left |= dict.fromkeys(item.qubits, spans[-1][0])
+        spans = self._schedule(instructions)
         free: dict[int, float] = {}  # From the end of an excited qubit's last gate to the end.
-        for wait, item, (start, end) in zip(waits, instructions, reversed(spans), strict=True):
+        for wait, item, (start, end) in zip(waits, instructions, spans, strict=True):
             for qubit in item.qubits if item.name not in ("barrier", "delay") else ():
                 if qubit in free and free[qubit] - start > 1e-15:
                     wait[qubit] = self._decay(qubit, free[qubit] - start)
@@ -140,9 +137,22 @@ class DeviceNoise(NoiseModel):
                 "no noise; transpile the circuit first"
             )
 
+    def duration(self, circuit: QuantumCircuit) -> float:
+        """A circuit's length in seconds; zero if the backend has no durations."""
+        return max((start for start, _ in self._schedule(timed_instructions(circuit))), default=0.0)
+
+    def _schedule(self, instructions: Sequence[Timed]) -> list[tuple[float, float]]:
+        """How long before the end each instruction starts and ends, at the latest."""
+        left: dict[int, float] = {}
+        spans = []
+        for item in reversed(instructions):
+            end = max((left.get(qubit, 0.0) for qubit in item.qubits), default=0.0)
+            spans.append((end + self._seconds(item), end))
+            left |= dict.fromkeys(item.qubits, spans[-1][0])
+        return spans[::-1]
+
     def _property(self, name: str, qubits: Qubits, kind: str) -> float:
-        known = self.target.get(name, {})
-        return getattr(known.get(qubits, known.get(None)), kind, None) or 0.0
+        return assumed(self.target, name, qubits, kind)
 
     def _seconds(self, item: Timed) -> float:
         if item.delay is None:
@@ -185,6 +195,22 @@ class EagleNoise(NoiseModel):
         size = len(qubits)
         decay = _relaxation(EAGLE_T1, EAGLE_T2, EAGLE_GATE_SECONDS[size] * self.relaxation)
         return _together(EAGLE_GATE_ERRORS[size] / (1 - 0.25**size), [decay] * size)
+
+
+def calibrated(target: Target, name: str, qubits: Qubits, kind: str) -> float | None:
+    """An instruction's ``"error"`` or ``"duration"``. A coupler's holds both ways round."""
+    known = target.get(name, {})
+    values = (getattr(known.get(key), kind, None) for key in (qubits, qubits[::-1], None))
+    return next((value for value in values if value is not None), None)
+
+
+def assumed(target: Target, name: str, qubits: Qubits, kind: str) -> float:
+    """``calibrated``, or else the worst of such gates that work. Zero if none is calibrated."""
+    if (value := calibrated(target, name, qubits, kind)) is not None:
+        return value
+    others = [each for each in target.get(name, {}).values() if each is not None]
+    working = (each for each in others if (each.error or 0) < DEAD_ERROR)
+    return max((getattr(each, kind) or 0.0 for each in working), default=0.0)
 
 
 def flip_rate(chance: float) -> float:

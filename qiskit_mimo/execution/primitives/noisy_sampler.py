@@ -1,6 +1,5 @@
 """A Sampler that simulates noise on Aer."""
 
-import copy
 import zlib
 from collections.abc import Iterable
 from typing import Any
@@ -10,7 +9,7 @@ from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.primitives import BaseSamplerV2, SamplerPubLike
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
-from qiskit.transpiler import Target
+from qiskit.transpiler import InstructionProperties, Target
 
 from ...model import checks
 from ...model.checks import Seed
@@ -23,6 +22,7 @@ from ..device.noise import (
     EAGLE_T2,
     DeviceNoise,
     EagleNoise,
+    assumed,
     timed_instructions,
 )
 
@@ -131,8 +131,10 @@ def _device_model(target: Target, active: tuple[int, ...]) -> Any:
     )
     for name in target.operation_names:
         kept = {
-            tuple(index[qubit] for qubit in qubits): copy.copy(properties)
-            for qubits, properties in target[name].items()
+            tuple(index[qubit] for qubit in qubits): InstructionProperties(
+                *(assumed(target, name, qubits, kind) for kind in ("duration", "error"))
+            )
+            for qubits in target[name]
             if qubits is not None and set(qubits) <= set(index)
         }
         if kept:
