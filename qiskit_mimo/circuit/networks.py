@@ -59,16 +59,16 @@ def _ladders(wire_of: Sequence[int], width: int, first_bit: int = 0) -> list[_Cn
     return [(wire_of[q - 1], wire_of[q]) for q in range(len(wire_of)) if q % width > first_bit]
 
 
-def all_to_all_network(support: Support) -> list[Step]:
-    """Ladders, one RZ or RZZ a term, and the ladders undone."""
+def all_to_all_network(support: Support, rzz: bool = True) -> list[Step]:
+    """Ladders, one RZ or RZZ a term, and the ladders undone. Without ``rzz``, CNOTs and RZ."""
     width = gray_width(support)
     ladders = [Step(cnot) for cnot in _ladders(range(support.shape[1]), width)]
     wires = [tuple(np.flatnonzero(row).tolist()) for row in _in_parities(support, width)]
     steps = []
     # Pairs with the same sum modulo n are disjoint, so they run side by side.
     for term in sorted(range(len(wires)), key=lambda t: sum(wires[t]) % support.shape[1]):
-        gather = [Step(cnot) for cnot in pairwise(wires[term][:-1])]
-        steps += [*gather, Step(wires[term][-2:], term), *gather[::-1]]
+        gather = [Step(cnot) for cnot in pairwise(wires[term][:-1] if rzz else wires[term])]
+        steps += [*gather, Step(wires[term][-2 if rzz else -1 :], term), *gather[::-1]]
     return [*ladders, *steps, *ladders[::-1]]
 
 

@@ -12,19 +12,25 @@ from ..model import checks
 from ..model.hamiltonian import Support
 from ..native.streams import instance_keys, substreams
 from ..native.threads import spans
+from .angles import rotation_angles
 from .batch import MAX_SAMPLED_QUBITS, USE_BLOCKS, CircuitBatch, Part, Samples, Workload
 from .device.backends import backend_of, is_aer
 from .device.compiler import Compiler
 from .device.dispatch import Dispatcher
 from .device.jobs import NO_RECOVERY
 from .device.journal import Journal
+from .device.template import Template
+from .device.tiles import Tiling
 from .protocol import Runner
 from .simulator import statevector, trajectories
 
 _OUTCOMES_PER_SLICE = 2**20
+_SLOTS_AT_ONCE = 2**15
 
 
-def runner_for(sampler: Any, backend: Any, pass_manager: Any, problems_per_job: Any) -> Runner:
+def runner_for(
+    sampler: Any, backend: Any, pass_manager: Any, problems_per_job: Any, tiles: int | str
+) -> Runner:
     """The runner for a solver's arguments, which are checked here."""
     checks.qiskit_object("sampler", sampler, "primitives", "BaseSamplerV2")
     checks.qiskit_object("backend", backend, "providers", "BackendV2")
@@ -34,15 +40,16 @@ def runner_for(sampler: Any, backend: Any, pass_manager: Any, problems_per_job: 
     if backend is not None and own and not is_aer(own) and own.name != backend.name:
         raise ValueError(f"backend is {backend.name}, but sampler runs on {own.name}")
     kind: Callable[[Dispatcher], Runner] = SimulatorRunner
-    noise = None
+    noise, fast = None, False
     if sampler is not None:
         from .primitives.fast_sampler import FastSampler, noise_of
 
-        kind, noise = SamplerRunner, noise_of(sampler) if isinstance(sampler, FastSampler) else None
+        kind, fast = SamplerRunner, isinstance(sampler, FastSampler)
+        noise = noise_of(sampler) if fast else None
         if type(sampler) is FastSampler:  # A subclass may override ``run``.
             kind = NoiselessSamplerRunner if noise is None else NoisyRunner
-    compiler = Compiler(own if backend is None else backend, pass_manager, noise)
-    return kind(Dispatcher(sampler, compiler, problems_per_job))
+    compiler = Compiler(own if backend is None else backend, pass_manager, noise, tiles)
+    return kind(Dispatcher(sampler, compiler, problems_per_job, takes_tiles=fast))
 
 
 class _CompilingRunner:
@@ -134,19 +141,37 @@ class NoisyRunner(NoiselessSamplerRunner):
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__(dispatcher)
-        self._prepared: dict[tuple[object, ...], Any] = {}
+        self._prepared: dict[tuple[object, ...], list[tuple[Template, Any]]] = {}
 
     def _room(self, batch: CircuitBatch, shots: int) -> int:
         return shots
 
     def _sample(self, batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
+        tiles = self._tiles(batch)
+        count, copies = Tiling.of(len(tiles), batch.per_problem, shots)
+        streams = substreams(keys, each := batch.per_problem * copies)
+        if count == 1:
+            ((template, prepared),) = tiles
+            bits = prepared.outcomes(partial(template.values, batch), streams, shots)
+            return trajectories.tally(bits, batch.per_problem)
+        # On a chip a problem's first tile depends on its place in the job. Here its key says.
+        tile_of = ((keys % np.uint64(count)).astype(int)[:, None] + np.arange(each)).ravel() % count
+        bits = np.empty((len(streams), shots // copies), np.int64)
+        for rows in spans(len(streams), _SLOTS_AT_ONCE):
+            first, stop = rows.start // copies, -(-rows.stop // copies)
+            angles = rotation_angles(batch, slice(first, stop))
+            for number, (template, prepared) in enumerate(tiles):
+                if len(slots := rows.start + np.flatnonzero(tile_of[rows] == number)):
+                    values = template.in_order(angles[slots // copies - first]).__getitem__
+                    bits[slots] = prepared.outcomes(values, streams[slots], shots // copies)
+        return trajectories.tally(bits.reshape(len(bits) // copies, -1), batch.per_problem)
+
+    def _tiles(self, batch: CircuitBatch) -> list[tuple[Template, Any]]:
         from .primitives.fast_sampler import preparer_of
 
-        support = batch.hamiltonian.support
-        template = self.compiler.template(support, batch.reps)
+        support, prepare = batch.hamiltonian.support, preparer_of(self.dispatcher.sampler)
         shape = support.shape, support.tobytes(), batch.reps
         if shape not in self._prepared:
-            self._prepared[shape] = preparer_of(self.dispatcher.sampler)(template.circuit)
-        keys = substreams(keys, batch.per_problem)
-        bits = self._prepared[shape].outcomes(partial(template.values, batch), keys, shots)
-        return trajectories.tally(bits, batch.per_problem)
+            templates = self.compiler.templates(support, batch.reps)
+            self._prepared[shape] = [(each, prepare(each.circuit)) for each in templates]
+        return self._prepared[shape]

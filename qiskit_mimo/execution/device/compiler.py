@@ -1,85 +1,188 @@
-"""Transpile once per problem shape."""
+"""Transpile once per problem shape, and check the result against the device."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import itertools
+import statistics
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ...circuit.networks import Support, is_all_to_all
-from ..batch import USE_BLOCKS, CircuitBatch
-from .backends import backend_of
-from .calibration import best_line
-from .noise import DeviceNoise, NoiseModel
+from ..batch import USE_BLOCKS, Workload
+from .backends import backend_of, is_aer
+from .calibration import best_lines
+from .noise import DeviceNoise, NoiseModel, timed_instructions
 from .template import Template, logical_template
+from .tiles import Tiling
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
     from qiskit.providers import BackendV2
+
+_T = TypeVar("_T")
+_Line = tuple[int, ...] | None  # None leaves the choice of qubits to the transpiler.
+# With tiles="auto", a line is used while it keeps this share of the best line's fidelity.
+_LEAST_RELATIVE_FIDELITY = 0.5
 
 
 class Compiler:
     """Makes the templates for one backend or pass manager, or for neither, and keeps them."""
 
     def __init__(
-        self, backend: BackendV2 | None, pass_manager: Any, noise: NoiseModel | None = None
+        self,
+        backend: BackendV2 | None,
+        pass_manager: Any,
+        noise: NoiseModel | None = None,
+        tiles: int | str = 1,
     ) -> None:
-        self.backend, self.pass_manager = backend, pass_manager
+        if tiles != 1 and pass_manager is not None:
+            raise ValueError("tiles chooses the qubits itself, so it cannot go with pass_manager")
+        self.backend, self.pass_manager, self.tiles = backend, pass_manager, tiles
         self.noise = DeviceNoise(backend.target) if noise is None and backend else noise
-        self._for_estimators: dict[str, Compiler] = {}
-        self._templates: dict[tuple[object, ...], Template] = {}
-        self._fidelities: dict[tuple[object, ...], float | None] = {}
+        self._known: dict[tuple[object, ...], Any] = {}
+
+    def with_tiles(self, tiles: int | str) -> Compiler:
+        """A compiler for the same device, which shares what is known."""
+        other = Compiler(self.backend, self.pass_manager, self.noise, tiles)
+        other._known = self._known
+        return other
 
     def for_estimator(self, estimator: Any) -> Compiler:
-        """The compiler for circuits that go to ``estimator``, which may name its own backend."""
-        own = backend_of(estimator)
-        if own is None or self.backend is not None:
-            return self
-        if own.name not in self._for_estimators:
-            self._for_estimators[own.name] = Compiler(own, self.pass_manager)
-        return self._for_estimators[own.name]
+        """The compiler for circuits that go to ``estimator``, which may be on another device."""
+        own, ours = backend_of(estimator), self.backend
+        if own is None or (ours is not None and (own.name == ours.name or is_aer(own))):
+            return self.with_tiles(1)
+        return self._once(("estimator", own.name), lambda: Compiler(own, self.pass_manager))
 
     def template(self, support: Support, reps: int, *, measured: bool = True) -> Template:
-        """The template of a shape, ready to run."""
-        key = support.shape, support.tobytes(), reps, measured
-        if key not in self._templates:
-            self._templates[key] = self._compile(support, reps, measured)
-        return self._templates[key]
+        """The template of one circuit, on the best line."""
+        return self._on(support, reps, self._lines(support, reps, 1), measured)
 
-    def circuits(self, batch: CircuitBatch) -> list[QuantumCircuit]:
-        """The B·R measured circuits, with their angles bound."""
-        template = self.template(batch.hamiltonian.support, batch.reps)
-        return [template.circuit.assign_parameters(row) for row in template.values(batch)]
+    def templates(self, support: Support, reps: int) -> list[Template]:
+        """The template of each tile, alone."""
+        lines = self._lines(support, reps, self.tiles)
+        return [self._on(support, reps, (line,), True) for line in lines]
+
+    def tiled(self, support: Support, reps: int) -> Template:
+        """The template of all tiles, which is what a sampler gets."""
+        return self._on(support, reps, self._lines(support, reps, self.tiles), True)
+
+    def circuits(self, workload: Workload) -> list[QuantumCircuit]:
+        """The measured circuits, with their angles bound."""
+        batch = workload.batch
+        template = self.tiled(batch.hamiltonian.support, batch.reps)
+        tiling = Tiling.of(template.tiles, batch.per_problem, workload.shots)
+        values = template.values(batch, tiling=tiling)
+        return [template.circuit.assign_parameters(row) for row in values]
 
     def fidelity(self, support: Support, reps: int, *, readout: bool = True) -> float | None:
-        """The chance that nothing fails or decays, or None without calibration data."""
+        """The chance that nothing fails or decays in a tile, or None without calibration data."""
         if self.noise is None:
             return None
-        key = support.shape, support.tobytes(), reps, readout
-        if key not in self._fidelities:
-            circuit = self.template(support, reps).circuit
-            self._fidelities[key] = self.noise.fidelity(circuit, readout=readout)
-        return self._fidelities[key]
 
-    def _compile(self, support: Support, reps: int, measured: bool) -> Template:
+        def mean() -> float | None:
+            lines = self._lines(support, reps, self.tiles)
+            each = [self._fidelity_on(support, reps, line, readout) for line in lines]
+            return None if None in each else statistics.fmean(f or 0 for f in each)
+
+        return self._once(("fidelity", *_key(support), reps, self.tiles, readout), mean)
+
+    def _once(self, key: tuple[object, ...], make: Callable[[], _T]) -> _T:
+        if key not in self._known:
+            self._known[key] = make()
+        return self._known[key]
+
+    def _fidelity_on(self, support: Support, reps: int, line: _Line, readout: bool) -> float | None:
+        circuit = self._on(support, reps, (line,), True).circuit
+        return None if self.noise is None else self.noise.fidelity(circuit, readout=readout)
+
+    def _on_a_line(self) -> bool:
+        if self.backend is None:
+            return self.pass_manager is not None
+        return not is_all_to_all(self.backend.coupling_map)
+
+    def _lines(self, support: Support, reps: int, tiles: int | str) -> tuple[_Line, ...]:
+        key = "lines", *_key(support), reps, tiles
+        return self._once(key, lambda: self._find_lines(support, reps, tiles))
+
+    def _find_lines(self, support: Support, reps: int, tiles: int | str) -> tuple[_Line, ...]:
+        backend, size = self.backend, support.shape[1]
+        if backend is not None and size > backend.num_qubits:
+            raise ValueError(
+                f"the problem has {size} qubits and backend has {backend.num_qubits}. {USE_BLOCKS}"
+            )
+        lines: tuple[_Line, ...] = (None,) * (1 if isinstance(tiles, str) else tiles)
+        if backend is not None and (self.pass_manager is not None or not self._on_a_line()):
+            lines = lines[: backend.num_qubits // size]
+        elif backend is not None:
+            logical = logical_template(support, reps, line=True, measured=True).circuit
+            found = map(tuple, best_lines(logical, backend.target))
+            lines = tuple(itertools.islice(found, None if isinstance(tiles, str) else tiles))
+        if not lines:
+            raise ValueError(
+                f"backend has no line of {size} working qubits; give a pass_manager that routes, "
+                "or use BlockQAOA"
+            )
+        if isinstance(tiles, str):
+            kept = [self._fidelity_on(support, reps, line, True) or 1 for line in lines]
+            good = (each >= _LEAST_RELATIVE_FIDELITY * max(kept) for each in kept)
+            return tuple(itertools.compress(lines, good))
+        if len(lines) < tiles:
+            raise ValueError(
+                f"tiles is {tiles}, but backend has room for {len(lines)} of {size} qubits"
+            )
+        return lines
+
+    def _on(
+        self, support: Support, reps: int, lines: tuple[_Line, ...], measured: bool
+    ) -> Template:
+        key = "template", *_key(support), reps, lines, measured
+        return self._once(key, lambda: self._compile(support, reps, lines, measured))
+
+    def _compile(
+        self, support: Support, reps: int, lines: tuple[_Line, ...], measured: bool
+    ) -> Template:
         from qiskit.transpiler import generate_preset_pass_manager
 
         manager, backend = self.pass_manager, self.backend
-        if backend is not None and support.shape[1] > backend.num_qubits:
-            raise ValueError(
-                f"the problem has {support.shape[1]} qubits and backend has {backend.num_qubits}. "
-                + USE_BLOCKS
-            )
-        line = manager is not None if backend is None else not is_all_to_all(backend.coupling_map)
-        logical = logical_template(support, reps, line=line, measured=measured)
+        # A free angle cannot be kept within a gate's bounds.
+        rzz = backend is None or not _is_bounded(backend.target, "rzz")
+        shape = {"line": self._on_a_line(), "measured": measured, "rzz": rzz}
+        logical = logical_template(support, reps, tiles=len(lines), **shape)
         if manager is None:
             if backend is None:
                 return logical
-            layout = best_line(logical.circuit, backend.target) if line else None
+            layout = [qubit for line in lines for qubit in line or ()] or None
             # Level 2 saves no two-qubit gate here, and its resynthesis adds pulses and time.
             manager = generate_preset_pass_manager(
                 1, backend, initial_layout=layout, seed_transpiler=0
             )
-        circuit = manager.run(logical.circuit)
-        if circuit.layout is None:
-            return Template(circuit, logical.final_wires)
-        physical = circuit.layout.final_index_layout()
-        return Template(circuit, [physical[wire] for wire in logical.final_wires])
+        circuit, wires = manager.run(logical.circuit), logical.final_wires
+        if backend is not None:
+            _check_against(circuit, backend, "pass_manager" if self.pass_manager else "Qiskit")
+        if circuit.layout is not None:
+            physical = circuit.layout.final_index_layout()
+            wires = [physical[wire] for wire in wires]
+        return Template(circuit, wires, len(lines))
+
+
+def _key(support: Support) -> tuple[object, ...]:
+    return support.shape, support.tobytes()
+
+
+def _is_bounded(target: Any, name: str) -> bool:
+    return name in target and target.gate_has_angle_bounds(name)
+
+
+def _check_against(circuit: QuantumCircuit, backend: BackendV2, maker: str) -> None:
+    """IBM's primitives send whatever they are given, and the job then fails in the queue."""
+    target = backend.target
+    for item, (name, qubits, _) in zip(circuit.data, timed_instructions(circuit), strict=True):
+        if name != "barrier" and not target.instruction_supported(name, qubits):
+            raise ValueError(
+                f"{maker} made {name} on qubits {qubits}, which {backend.name} does not have"
+            )
+        if _is_bounded(target, name) and (
+            item.is_parameterized() or not target.supported_angle_bound(name, item.params)
+        ):
+            raise ValueError(f"{maker} made {name} with angles outside {backend.name}'s bounds")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...circuit.networks import (
+    Step,
     Support,
     all_to_all_network,
     append_steps,
@@ -18,6 +20,7 @@ from ...circuit.networks import (
 from ...model.checks import Floats
 from ..angles import rotation_angles
 from ..batch import CircuitBatch
+from .tiles import Tiling
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
@@ -32,43 +35,62 @@ class Template:
     Attributes:
         circuit: The circuit, transpiled or not. If it is measured, clbit i is qubit i.
         final_wires: The wire of ``circuit`` on which each of the problem's qubits ends.
+        tiles: How many circuits it holds side by side.
     """
 
     circuit: QuantumCircuit
     final_wires: list[int]
+    tiles: int = 1
 
-    def values(self, batch: CircuitBatch, circuits: slice = slice(None)) -> Floats:
-        """The values of ``circuit.parameters`` for some of the B·R circuits, a row for each."""
-        return rotation_angles(batch, circuits).take(self._columns, axis=1)
+    def values(
+        self, batch: CircuitBatch, circuits: slice = slice(None), tiling: Tiling | None = None
+    ) -> Floats:
+        """The values of ``circuit.parameters`` for some of the B·R circuits, a row for each set."""
+        angles = rotation_angles(batch, circuits)
+        return self.in_order(tiling.side_by_side(angles) if tiling else angles)
+
+    def in_order(self, angles: Floats) -> Floats:
+        """Rows of ``rotation_angles``, as values of ``circuit.parameters``."""
+        return angles.take(self._columns, axis=1)
 
     @cached_property
     def _columns(self) -> list[int]:
         return [parameter.index for parameter in self.circuit.parameters]
 
 
-def logical_template(support: Support, reps: int, *, line: bool, measured: bool) -> Template:
-    """The template for a line of wires, or for all-to-all coupling with wire i as qubit i."""
+def logical_template(
+    support: Support, reps: int, *, line: bool, measured: bool, tiles: int = 1, rzz: bool = True
+) -> Template:
+    """The template for a line of wires, or for all-to-all coupling with wire i as qubit i.
+
+    Tiles follow one another in wires, clbits and angles. Without ``rzz``, CNOTs stand in for it.
+    """
     from qiskit.circuit import ClassicalRegister, ParameterVector, QuantumCircuit
 
     terms, size = support.shape
     per_layer = terms + 2 * size
-    angles = list(ParameterVector("angle", size + reps * per_layer))
+    angles = iter(ParameterVector("angle", tiles * (size + reps * per_layer)))
     groups = uncoupled_groups(support) if line else [list(range(size))]
     orders = [groups, groups[::-1]]  # Each layer on a line reverses the groups.
     wires = [np.argsort([q for group in order for q in group]).tolist() for order in orders]
-    networks = [line_network(support, o) if line else all_to_all_network(support) for o in orders]
-    circuit = QuantumCircuit(size, name="warm_start_qaoa")
-    for qubit, wire in enumerate(wires[0]):
-        circuit.ry(angles[qubit], wire)
-    for layer in range(reps):
-        own = angles[size + layer * per_layer :][:per_layer]
-        append_steps(circuit, networks[layer % 2], own)
-        for qubit, wire in enumerate(wires[(layer + 1) % 2]):
-            # The mixer in Euler angles, which takes one RX rather than two RY.
-            circuit.rz(own[terms + qubit], wire)
-            circuit.rx(own[terms + size + qubit], wire)
-            circuit.rz(own[terms + qubit], wire)
+    networks = [
+        line_network(support, o) if line else all_to_all_network(support, rzz) for o in orders
+    ]
+    circuit, final_wires = QuantumCircuit(tiles * size, name="warm_start_qaoa"), []
+    for first in range(0, tiles * size, size):
+        for wire in wires[0]:
+            circuit.ry(next(angles), first + wire)
+        for layer in range(reps):
+            own = list(islice(angles, per_layer))
+            moved = (Step(tuple(first + w for w in s.wires), s.term) for s in networks[layer % 2])
+            append_steps(circuit, moved, own)
+            for qubit, wire in enumerate(wires[(layer + 1) % 2]):
+                # The mixer in Euler angles, which takes one RX rather than two RY.
+                circuit.rz(own[terms + qubit], first + wire)
+                circuit.rx(own[terms + size + qubit], first + wire)
+                circuit.rz(own[terms + qubit], first + wire)
+        final_wires += [first + wire for wire in wires[reps % 2]]
     if measured:
-        circuit.add_register(ClassicalRegister(size, REGISTER))
-        circuit.measure(wires[reps % 2], range(size))
-    return Template(circuit, wires[reps % 2])
+        circuit.add_register(ClassicalRegister(tiles * size, REGISTER))
+        circuit.measure(final_wires, range(tiles * size))
+    return Template(circuit, final_wires, tiles)

@@ -1,0 +1,52 @@
+"""Put several circuits side by side on a chip, and take their results apart again."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.checks import Floats, Integers
+
+_BITS_AT_ONCE = 2**24
+
+
+class Tiling(NamedTuple):
+    """Circuits fill the ``tiles`` of one row after another, each ``copies`` times over.
+
+    Copies share a circuit's shots. They are made when a problem has fewer circuits than the chip
+    has tiles, so that it too is spread over good and poor lines.
+    """
+
+    tiles: int = 1
+    copies: int = 1
+
+    @classmethod
+    def of(cls, tiles: int, per_problem: int, shots: int) -> "Tiling":
+        """The tiling for problems of so many circuits, with ``shots`` each."""
+        least = min(math.ceil(tiles / per_problem), shots)
+        return cls(tiles, next((n for n in range(least, 2 * least) if shots % n == 0), least))
+
+    def rows(self, circuits: int) -> int:
+        """The parameter sets that hold so many circuits."""
+        return math.ceil(circuits * self.copies / self.tiles)
+
+    def side_by_side(self, angles: Floats) -> Floats:
+        """Rows of angles for all tiles, from one row a circuit. Spare tiles repeat the first."""
+        slots = np.arange(self.rows(len(angles)) * self.tiles) // self.copies % len(angles)
+        return angles[slots].reshape(len(slots) // self.tiles, -1)
+
+    def outcomes(self, bits: Any, circuits: int) -> Integers:
+        """From a ``BitArray`` of such rows, the outcomes of each circuit, one a shot."""
+        packed = bits.array.reshape(-1, bits.array.shape[-1])
+        if len(packed) != self.rows(circuits) * bits.num_shots:
+            raise ValueError(f"the job has {bits.size} parameter sets, not {self.rows(circuits)}")
+        found, size = np.empty((len(packed), self.tiles), np.int64), bits.num_bits // self.tiles
+        for first in range(0, len(packed), step := _BITS_AT_ONCE // bits.num_bits):
+            each = np.unpackbits(packed[first : first + step], axis=1)[:, : -bits.num_bits - 1 : -1]
+            found[first : first + step] = each.reshape(-1, self.tiles, size) @ (
+                1 << np.arange(size)
+            )
+        slots = (
+            found.reshape(-1, bits.num_shots, self.tiles).swapaxes(1, 2).reshape(-1, bits.num_shots)
+        )
+        return slots[: circuits * self.copies].reshape(circuits, -1).copy()
