@@ -34,9 +34,9 @@ class AppendOnlyFile:
         self._file.close()
         self._lock.release()
 
-    def read(self) -> bytes:
-        """All of the file."""
-        self._file.seek(0)
+    def read(self, start: int = 0) -> bytes:
+        """The file from byte ``start`` on."""
+        self._file.seek(start)
         return self._file.read()
 
     def truncate(self, size: int) -> None:

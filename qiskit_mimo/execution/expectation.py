@@ -1,5 +1,6 @@
 """Expected costs, on the built-in simulator or on any Estimator."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,17 @@ import numpy as np
 from ..model import checks
 from ..model.checks import Floats
 from ..model.hamiltonian import IsingBatch
-from .batch import CircuitBatch
+from .batch import CircuitBatch, Workload
+from .device import dry_run, runtime
+from .device.backends import backend_of
 from .device.compiler import Compiler
+from .device.dry_run import DryRun
+from .device.jobs import JobError
+from .device.packing import shape_of
 from .simulator import statevector
 from .simulator.averages import batch_averages
+
+_USUAL_PRECISION = 1 / 64
 
 
 def checked_estimator(estimator: Any) -> Any:
@@ -41,5 +49,34 @@ class Expectation:
         observable = self._observable.operator().apply_layout(
             template.final_wires, template.circuit.num_qubits
         )
-        job = self._estimator.run([(template.circuit, observable, template.values(batch))])
-        return np.asarray(job.result()[0].data.evs, float)
+        pubs = [(template.circuit, observable, template.values(batch))]
+        estimator, service = self._estimator, runtime.service_of(self._estimator)
+        job = runtime.send(
+            estimator, lambda: estimator.run(pubs), runtime.new_tag(estimator), service
+        )
+        try:
+            result = runtime.result_of(job, runtime.RETRY_SECONDS)
+        except Exception as error:
+            if service is None and runtime.is_simulator(estimator):
+                raise
+            raise JobError(
+                f"Job {job.job_id()}: {type(error).__name__}: {error}.", [str(job.job_id())]
+            ) from error
+        return np.asarray(result[0].data.evs, float)
+
+    def dry_run(self, batch: CircuitBatch, calls: int) -> DryRun:
+        """The cost of so many calls, without what error mitigation adds."""
+        estimator, compiler = self._estimator, self._compiler
+        if estimator is None:
+            return DryRun()
+        precision = runtime.option(estimator, "default_precision") or _USUAL_PRECISION
+        shots = runtime.option(estimator, "default_shots") or math.ceil(precision**-2)
+        workload = Workload(batch, shots, batch.start)
+        shape = shape_of(workload, estimator, compiler)
+        once = dry_run.of_circuits(workload, shape, compiler, batch.per_problem, 1)
+        return dry_run.total([once] * calls)
+
+
+def is_noiseless(estimator: Any) -> bool:
+    """Whether an estimator is known to simulate, and with no device's noise."""
+    return estimator is None or (backend_of(estimator) is None and runtime.is_simulator(estimator))

@@ -10,6 +10,7 @@ import pytest
 from qiskit_mimo import BlockQAOA, JobError, LinearRampQAOA, collect_journal
 from qiskit_mimo.detectors.qaoa import defaults
 from qiskit_mimo.execution.append_only import AppendOnlyFile
+from qiskit_mimo.execution.device import runtime
 from tests.fake_service import FolderService
 from tests.helpers import links
 
@@ -22,6 +23,11 @@ def solver_for(service, **settings):
 
 def samples(results):
     return [None if r is None else (r.bitstring, r.samples) for r in results]
+
+
+@pytest.fixture(autouse=True)
+def impatient(monkeypatch):
+    monkeypatch.setattr(runtime, "RETRY_SECONDS", (0,))
 
 
 @pytest.fixture
@@ -134,7 +140,7 @@ def test_a_torn_last_line_is_dropped_and_damage_is_named(service, journal, expec
         assert samples(collect_journal(journal)) == expected
     for variant, cause in [
         (whole.replace(b'"submitted"', b'"sub', 1), "line 3"),
-        (whole.replace(b'"version": 1', b'"version": 2'), "version 2"),
+        (whole.replace(b'"version": 2', b'"version": 3'), "version 3"),
         (b"my notes", "not a qiskit-mimo"),
         (b"notes on my qiskit-mimo journal", "line 1"),
         (whole.replace(b'"labeling"', b'"labels"'), "damaged header"),
@@ -143,6 +149,19 @@ def test_a_torn_last_line_is_dropped_and_damage_is_named(service, journal, expec
         with pytest.raises(ValueError, match=cause):
             solver_for(service).solve(PROBLEMS, journal=journal)
         assert journal.read_bytes() == variant
+
+
+def test_a_journal_is_read_once_however_many_jobs_it_has(service, journal, monkeypatch):
+    sizes, read = [], AppendOnlyFile.read
+    monkeypatch.setattr(AppendOnlyFile, "read", lambda *a: sizes.append(len(d := read(*a))) or d)
+    solver_for(service, problems_per_job=1).solve(PROBLEMS * 5, journal=journal)
+    assert sum(sizes) < journal.stat().st_size
+
+
+def test_two_collectors_see_each_others_work(service, journal, expected):
+    run = solver_for(service).submit(PROBLEMS, journal=journal)
+    solver_for(service).solve(PROBLEMS, journal=journal, service=service, abandon=["job2"])
+    assert samples(run.result()) == samples(collect_journal(journal)) == expected
 
 
 def test_a_second_writer_is_refused(service, journal):
@@ -179,3 +198,10 @@ def test_version_1_sample_opens(tmp_path):
     assert first.cost == pytest.approx(0.17)
     assert (first.shots, first.reps, first.job_id) == (16, 2, "job0")
     assert second.bits.tolist() == [[0, 1]]
+
+
+def test_version_2_sample_opens(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "samples" / "journal-v2.jsonl", tmp_path)
+    first, second = collect_journal(path)
+    assert first.symbols.tolist() == [9 + 1j, -3 + 7j]
+    assert (first.shots, len(first.windows), first.job_id, second.job_id) == (16, 4, "job2", "job1")

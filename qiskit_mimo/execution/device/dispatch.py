@@ -1,34 +1,123 @@
 """Send workloads to a Sampler as jobs, or say what that would cost."""
 
+import contextlib
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..batch import Workload
+from ..simulator.statevector import MAX_QUBITS
+from . import dry_run, runtime
 from .compiler import Compiler
+from .dry_run import DryRun
 from .jobs import Jobs, Recovery
-from .journal import Journal
-from .packing import DryRun, estimate, pack
+from .journal import Journal, Span
+from .packing import Shape, pack, shape_of
 
 
 @dataclass(frozen=True)
 class Dispatcher:
-    """A sampler, and how its jobs are made."""
+    """A sampler, and how its jobs are made.
+
+    Attributes:
+        takes_tiles: The sampler simulates tiles one by one, so that their number does not matter.
+    """
 
     sampler: Any
     compiler: Compiler
     problems_per_job: int | None
+    takes_tiles: bool
 
     def dry_run(self, workloads: Sequence[Workload]) -> DryRun:
         """Compile and count, without running anything."""
-        return estimate(workloads, self.sampler, self.compiler, self.problems_per_job)
+        runtime.check_options(self.sampler)
+        found, seconds = self._estimate(workloads), None
+        if found.qpu_seconds is not None:
+            with contextlib.suppress(ValueError):  # The device or a pass manager allows no tiles.
+                tiled = replace(self, compiler=self.compiler.with_tiles("auto"))
+                seconds = tiled._estimate(workloads).qpu_seconds
+        return replace(found, auto_tiles_seconds=seconds)
 
     def submit(
         self, workloads: Sequence[Workload], journal: Journal, about: Any, recovery: Recovery
     ) -> Jobs:
-        """Send the jobs that ``journal`` lacks. A new one is headed with ``about``."""
+        """Send what has neither a result nor a live job. A new journal is headed with ``about``."""
+        service = recovery.service or runtime.service_of(self.sampler)
+        jobs = Jobs(workloads, journal, service)
+        jobs.take_stock(recovery.abandon, self.sampler)
+        missing, packed, shapes = journal.missing([len(w.batch) for w in workloads]), [], []
+        if missing:  # All is checked first, so that no job is paid for if a later one cannot run.
+            runtime.check_options(self.sampler)
+            runtime.check_open(self.sampler)
+            shapes = [shape_of(workload, self.sampler, self.compiler) for workload in workloads]
+            # After a job ran too long in spite of our estimate, jobs are half its size.
+            bounds = [self.problems_per_job, *(max(n // 2, 1) for n in journal.overlong_sizes())]
+            most = min(filter(None, bounds), default=None)
+            packed = pack(missing, workloads, shapes, self.sampler, most)
+            self._check_run(workloads, shapes, packed)
         if not journal.header:
-            journal.begin(about, pack(workloads, self.sampler, self.problems_per_job))
-        jobs = Jobs(workloads, journal, recovery)
-        jobs.submit_missing(self.sampler, self.compiler)
+            journal.begin(about)
+        sampler = _with_one_stream(self.sampler)
+        for spans in packed:
+            pubs = [self._pub(workloads[n], shapes[n], slice(*rows)) for n, *rows in spans]
+            tilings = [shapes[number].tiling for number, _, _ in spans]
+            jobs.send(sampler, pubs, shapes[spans[0][0]].shots, spans, tilings)
         return jobs
+
+    def _pub(self, workload: Workload, shape: Shape, rows: slice) -> tuple[Any, Any]:
+        batch = workload.batch[rows]
+        template = self.compiler.tiled(batch.hamiltonian.support, batch.reps)
+        return template.circuit, template.values(batch, tiling=shape.tiling)
+
+    def _estimate(self, workloads: Sequence[Workload]) -> DryRun:
+        shapes = [shape_of(workload, self.sampler, self.compiler) for workload in workloads]
+        spans = [(number, 0, len(workload.batch)) for number, workload in enumerate(workloads)]
+        packed = pack(spans, workloads, shapes, self.sampler, self.problems_per_job)
+        return self._cost(workloads, shapes, packed)
+
+    def _cost(
+        self, workloads: Sequence[Workload], shapes: Sequence[Shape], packed: list[list[Span]]
+    ) -> DryRun:
+        rows, jobs = [0] * len(workloads), [0] * len(workloads)
+        for spans in packed:
+            jobs[spans[0][0]] += 1
+            for n, first, stop in spans:
+                rows[n] += shapes[n].tiling.rows((stop - first) * workloads[n].batch.per_problem)
+        each = zip(workloads, shapes, rows, jobs, strict=True)
+        return dry_run.total(dry_run.of_circuits(w, s, self.compiler, r, j) for w, s, r, j in each)
+
+    def _check_run(
+        self, workloads: Sequence[Workload], shapes: Sequence[Shape], packed: list[list[Span]]
+    ) -> None:
+        for workload, (tiling, _, _) in zip(workloads, shapes, strict=True):
+            qubits = tiling.tiles * workload.batch.num_qubits
+            whole = tiling.tiles > 1 and not self.takes_tiles and runtime.is_simulator(self.sampler)
+            if whole and qubits > MAX_QUBITS:
+                raise ValueError(
+                    f"tiles gives circuits of {qubits} qubits, which sampler would simulate as one "
+                    "state; use FastSampler, which runs tiles one by one, or tiles=1"
+                )
+        if runtime.service_of(self.sampler) is None:
+            return
+        seconds, longest = (
+            self._cost(workloads, shapes, packed).qpu_seconds,
+            runtime.longest_mode(self.sampler),
+        )
+        if seconds is not None and seconds > longest:
+            warnings.warn(
+                f"these jobs need about {seconds:,.0f} s, and their Batch or Session ends after "
+                f"{longest:,.0f} s. Those still queued then fail unbilled; a journal resumes them",
+                stacklevel=5,
+            )
+
+
+def _with_one_stream(sampler: Any) -> Any:
+    """An integer seed makes ``StatevectorSampler`` reuse its random numbers for every circuit."""
+    from qiskit.primitives import StatevectorSampler
+
+    if type(sampler) is StatevectorSampler and isinstance(sampler.seed, int | np.integer):
+        return StatevectorSampler(seed=np.random.default_rng(sampler.seed))
+    return sampler

@@ -2,18 +2,19 @@
 
 import warnings
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from ...model import checks
 from ...model.checks import PathLike
 from ..batch import Part, Samples, Workload
-from .backends import backend_of
-from .compiler import Compiler
-from .journal import Journal
+from ..simulator.trajectories import tally
+from . import runtime
+from .journal import JobRecord, Journal, Span
 from .template import REGISTER
+from .tiles import Tiling
 
 _LOCK_WAIT_SECONDS = 60
 
@@ -24,6 +25,8 @@ class JobError(RuntimeError):
     Attributes:
         job_ids: The jobs that failed, were cancelled, or could not be reached.
         results: One entry per problem: its ``QAOAResult``, or None if its job is missing.
+        evaluations: From ``VariationalQAOA``: the angles and the expected cost of each evaluation
+            of the unfinished problem. The best angles can be a new run's ``initial``.
     """
 
     def __init__(
@@ -31,6 +34,7 @@ class JobError(RuntimeError):
     ) -> None:
         super().__init__(message)
         self.job_ids, self.results = list(job_ids), list(results)
+        self.evaluations: list[tuple[Any, float]] = []
 
 
 @dataclass(frozen=True)
@@ -44,17 +48,44 @@ class Recovery:
     def __post_init__(self) -> None:
         if self.service is not None and not callable(getattr(self.service, "job", None)):
             raise ValueError(f"service must have a job(job_id) method, got {self.service!r}")
+        given = [self.abandon] if isinstance(self.abandon, str) else self.abandon
+        checks.set_fields(self, abandon=tuple(given))
+        if self.abandon and self.journal is None:
+            raise ValueError("abandon needs the journal that holds those jobs")
+
+    def open_folder(self) -> None:
+        """Make ``journal`` a folder of journals, which must hold every abandoned job."""
+        folder = Path(self.journal or "")
+        if folder.is_file():
+            raise ValueError(f"journal must be a folder here, but {folder} is a file")
+        folder.mkdir(exist_ok=True)
+        if self.abandon:
+            check_abandoned(
+                self.abandon, {i for path in folder.rglob("*.jsonl") for i in _ids(path)}
+            )
+
+    def inside(self, name: str) -> "Recovery":
+        """For one journal, or one folder of them, in the folder ``journal``."""
+        if self.journal is None:
+            return self
+        path = Path(self.journal, name)
+        paths = path.rglob("*.jsonl") if path.is_dir() else [path]
+        held = {job_id for each in paths for job_id in _ids(each)} if self.abandon else set()
+        return replace(self, journal=path, abandon=held.intersection(self.abandon))
+
+
+def _ids(path: Path) -> set[str]:
+    return Journal.read(path, may_be_empty=True).all_ids if path.exists() else set()
 
 
 NO_RECOVERY = Recovery()
 
 
 class Jobs:
-    """The jobs that run ``workloads``, as ``journal`` plans and records them."""
+    """The jobs that run ``workloads``, as ``journal`` records them. ``service`` finds old ones."""
 
-    def __init__(self, workloads: Sequence[Workload], journal: Journal, recovery: Recovery) -> None:
-        self._workloads, self.journal = workloads, journal
-        self._service, self._abandon = recovery.service, recovery.abandon
+    def __init__(self, workloads: Sequence[Workload], journal: Journal, service: Any) -> None:
+        self._workloads, self.journal, self._service = workloads, journal, service
         self._handles: dict[str, Any] = {}
 
     @property
@@ -62,44 +93,29 @@ class Jobs:
         """The ids of the submitted jobs."""
         return [record.id for record in self.journal.jobs if record.id is not None]
 
-    def submit_missing(self, sampler: Any, compiler: Compiler) -> None:
-        """Submit each planned job that has no id. The journal must be open for writing."""
-        workloads, abandon = self._workloads, self._abandon
-        if self._service is None:
-            self._service = getattr(backend_of(sampler), "service", None)
-        if unknown := set(abandon) - {record.id for record in self.journal.jobs}:
-            raise ValueError(
-                f"abandon names jobs that the journal does not hold: {sorted(unknown)}"
-            )
-        sampler = _with_one_stream(sampler)
-        # Compile all first, so that no job is paid for if a later shape cannot run.
-        templates = [
-            compiler.template(w.batch.hamiltonian.support, w.batch.reps) for w in workloads
-        ]
-        for number, parts in enumerate(self.journal.header["jobs"]):
-            record = self.journal.jobs[number]
-            if record.id in abandon and record.counts is None:
-                self.journal.record("failed", number, id=record.id)
-            if record.id is not None:
+    def take_stock(self, abandon: Collection[str], sampler: Any) -> None:
+        """Learn what became of the recorded jobs. The journal must be open for writing."""
+        check_abandoned(abandon, self.journal.all_ids)
+        for number, record in enumerate(self.journal.jobs):
+            if record.in_doubt and not self._settle(number, record):
+                self._warn_of_stray(number, sampler)
+                self.journal.record("failed", number, id=None)
+            if record.id is None or record.counts is not None:
                 continue
-            if record.in_doubt:
-                warnings.warn(
-                    f"a run ended while submitting job number {number}, before it had an id. It is "
-                    "submitted again; if the service lists a stray job, cancel that one.",
-                    stacklevel=4,
-                )
-            pubs = [
-                (templates[w].circuit, templates[w].values(workloads[w].batch[first:stop]))
-                for w, first, stop in parts
-            ]
-            self._submit(number, sampler, pubs, workloads[parts[0][0]].shots)
+            if record.id in abandon:
+                self.journal.record("failed", number, id=record.id)
+            elif runtime.has_failed(job := self._job_if_found(record.id)):
+                self._record_failure(number, record.id, job)
 
-    def _submit(self, number: int, sampler: Any, pubs: list[Any], shots: int) -> None:
+    def send(
+        self, sampler: Any, pubs: list[Any], shots: int, spans: list[Span], tilings: list[Tiling]
+    ) -> None:
+        """Submit one job. Its tag is on disk first, so that it can be found whatever happens."""
+        number, tag = len(self.journal.jobs), runtime.new_tag(sampler)
         try:
-            self.journal.record("submitting", number)
-            job = sampler.run(pubs, shots=shots)
-            self._handles[str(job.job_id())] = job
-            self.journal.record("submitted", number, id=str(job.job_id()))
+            self.journal.record("submitting", number, spans=spans, tilings=tilings, tag=tag)
+            job = runtime.send(sampler, lambda: sampler.run(pubs, shots=shots), tag, self._service)
+            self._record_job(number, job)
         except BaseException as error:
             if self._handles:
                 error.add_note(f"Jobs submitted before this error: {', '.join(self._handles)}")
@@ -108,45 +124,112 @@ class Jobs:
     def parts(self) -> Iterator[Part]:
         """Wait for the jobs and give their samples. After those, raise if any are missing."""
         errors, journal = self._collect(), self.journal
-        for spans, record in zip(journal.header["jobs"], journal.jobs, strict=True):
-            if record.counts is None:
-                continue
-            widths = [self._workloads[number].batch.per_problem for number, _, _ in spans]
-            sizes = [(stop - first) * n for (_, first, stop), n in zip(spans, widths, strict=True)]
-            if sum(sizes) != len(record.counts):
-                raise ValueError(
-                    f"job {record.id} has {len(record.counts)} circuits, not {sum(sizes)}"
-                )
-            tables = iter(record.counts)
-            for (number, first, stop), width, size in zip(spans, widths, sizes, strict=True):
-                samples = Samples.from_counts(list(islice(tables, size)), width)
-                yield Part(number, slice(first, stop), samples, record.id)
-        if missing := sum(record.counts is None for record in journal.jobs):
+        found = [p for job in journal.jobs if job.counts is not None for p in self._parts_of(job)]
+        done = [0] * len(self._workloads)
+        for part in sorted(found, key=lambda part: (part.workload, part.rows.start)):
+            done[part.workload] += part.rows.stop - part.rows.start
+            yield part
+        wanted = sum(len(workload.batch) for workload in self._workloads)
+        if sum(done) < wanted:
             causes = "".join(f" Job {job}: {type(e).__name__}: {e}." for job, e in errors.items())
             advice = " Solve again with the journal to finish the run." if journal.path else ""
             raise JobError(
-                f"{missing} of {len(journal.jobs)} jobs gave no result.{causes}{advice}",
+                f"{wanted - sum(done)} of {wanted} problems have no result.{causes}{advice}",
                 list(errors),
             ) from next(iter(errors.values()), None)
 
+    def _circuits(self, record: JobRecord) -> list[int]:
+        return [
+            (stop - first) * self._workloads[n].batch.per_problem for n, first, stop in record.spans
+        ]
+
+    def _parts_of(self, record: JobRecord) -> Iterator[Part]:
+        counts, sizes = record.counts or [], self._circuits(record)
+        if sum(sizes) != len(counts):
+            raise ValueError(f"job {record.id} has {len(counts)} circuits, not {sum(sizes)}")
+        tables = iter(counts)
+        for (number, first, stop), size in zip(record.spans, sizes, strict=True):
+            samples = Samples.from_counts(list(islice(tables, size)), size // (stop - first))
+            yield Part(number, slice(first, stop), samples, record.id)
+
     def _collect(self) -> dict[str, Exception]:
         """Wait for every submitted job and record its counts. Return the errors, by job id."""
-        errors = {}
-        for number, parts in enumerate(self.journal.header["jobs"]):
+        errors, pauses = {}, runtime.RETRY_SECONDS
+        for number in range(len(self.journal.jobs)):
             record, job = self.journal.jobs[number], None
-            if record.id is None or record.counts is not None:
+            if record.in_doubt and record.tag and hasattr(self._service, "jobs"):
+                with self.journal.writing(_LOCK_WAIT_SECONDS):
+                    record = self.journal.jobs[number]
+                    if record.in_doubt:
+                        self._settle(number, record)
+            if (job_id := record.id) is None or record.counts is not None:
                 continue
             try:
-                job = self._job(record.id)
-                event, details = "collected", {"counts": _counts(job.result(), len(parts))}
+                job = self._job(job_id)
+                counts = self._counts(runtime.result_of(job, pauses), record)
             except Exception as error:  # Job errors have no common base class.
-                errors[record.id] = error
-                if not _has_failed(job):
-                    continue  # It may still succeed, so it must not be submitted again.
-                event, details = "failed", {}
+                errors[job_id] = error
+                if runtime.has_failed(job):
+                    with self.journal.writing(_LOCK_WAIT_SECONDS):
+                        self._record_failure(number, job_id, job)
+                else:  # It may still succeed, so it is not sent again. Nor is the wait repeated.
+                    pauses = ()
+                continue
             with self.journal.writing(_LOCK_WAIT_SECONDS):
-                self.journal.record(event, number, id=record.id, **details)
+                self.journal.record("collected", number, id=job_id, counts=counts)
         return errors
+
+    def _counts(self, result: Any, record: JobRecord) -> list[Any]:
+        """One [outcomes, counts] pair per circuit of a job."""
+        from qiskit.primitives import BitArray
+
+        if len(result) != len(record.spans):
+            raise ValueError(f"the job has {len(result)} results for {len(record.spans)} pubs")
+        tables = []
+        for pub, tiling, size in zip(result, record.tilings, self._circuits(record), strict=True):
+            if not isinstance(bits := pub.data[REGISTER], BitArray):
+                raise ValueError("the sampler must return classified bits, not IQ points")
+            tables += [
+                table.tolist() for table in tally(tiling.outcomes(bits, size), size).tables(0)
+            ]
+        return tables
+
+    def _settle(self, number: int, record: JobRecord) -> bool:
+        """Look for a job whose id never arrived. False if there is no way to look."""
+        if not record.tag or not hasattr(self._service, "jobs"):
+            return False
+        try:
+            job = runtime.tagged_job(self._service, record.tag)
+        except Exception as error:
+            error.add_note(f"Nothing was sent: the service may have a job tagged {record.tag}.")
+            raise
+        if job is None:
+            self.journal.record("failed", number, id=None)
+        else:
+            self._record_job(number, job)
+        return True
+
+    def _warn_of_stray(self, number: int, sampler: Any) -> None:
+        if not runtime.is_simulator(sampler):
+            warnings.warn(
+                f"a run ended while submitting job number {number}, before it had an id. It is "
+                "submitted again; if the service lists a stray job, cancel that one.",
+                stacklevel=6,
+            )
+
+    def _record_job(self, number: int, job: Any) -> None:
+        self._handles[str(job.job_id())] = job
+        self.journal.record("submitted", number, id=str(job.job_id()))
+
+    def _record_failure(self, number: int, job_id: str, job: Any) -> None:
+        cause = {"too_long": True} if runtime.ran_too_long(job) else {}
+        self.journal.record("failed", number, id=job_id, **cause)
+
+    def _job_if_found(self, job_id: str) -> Any:
+        try:
+            return self._job(job_id)
+        except Exception:  # Collecting will say why.
+            return None
 
     def _job(self, job_id: str) -> Any:
         if job_id not in self._handles:
@@ -159,35 +242,7 @@ class Jobs:
         return self._handles[job_id]
 
 
-def _with_one_stream(sampler: Any) -> Any:
-    """An integer seed makes ``StatevectorSampler`` reuse its random numbers for every circuit."""
-    from qiskit.primitives import StatevectorSampler
-
-    if type(sampler) is StatevectorSampler and isinstance(sampler.seed, int | np.integer):
-        return StatevectorSampler(seed=np.random.default_rng(sampler.seed))
-    return sampler
-
-
-def _has_failed(job: Any) -> bool:
-    try:
-        status = job.status()
-    except Exception:  # No job, or no connection: its state is unknown.
-        return False
-    return getattr(status, "name", status) in ("ERROR", "CANCELLED")
-
-
-def _counts(result: Any, pubs: int) -> list[Any]:
-    """One [outcomes, counts] pair per circuit of a job."""
-    from qiskit.primitives import BitArray
-
-    if len(result) != pubs:
-        raise ValueError(f"the job has {len(result)} results for {pubs} pubs")
-    tables = []
-    for pub_result in result:
-        bits = pub_result.data[REGISTER]
-        if not isinstance(bits, BitArray):
-            raise ValueError("the sampler must return classified bits, not IQ points")
-        indices = bits.array @ (1 << 8 * np.arange(bits.array.shape[-1]))[::-1]
-        for row in indices.reshape(-1, bits.num_shots):
-            tables.append([column.tolist() for column in np.unique(row, return_counts=True)])
-    return tables
+def check_abandoned(abandon: Collection[str], known: Collection[str]) -> None:
+    """Refuse ids that no job of a run ever had."""
+    if unknown := set(abandon) - set(known):
+        raise ValueError(f"abandon names jobs that the journal does not hold: {sorted(unknown)}")

@@ -1,7 +1,7 @@
 """The job journal: one JSON object a line, a header and then events."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,25 +9,36 @@ from typing import Any
 
 from ...model.checks import PathLike
 from ..append_only import AppendOnlyFile
+from .tiles import Tiling
 
 FORMAT = "qiskit-mimo journal"
-VERSION = 1
+VERSION = 2
+_READABLE = (1, 2)
 _SIGNATURE = json.dumps({"format": FORMAT}).encode()[:-1]
+
+Span = tuple[int, int, int]  # A workload's number, and the range of its problems.
 
 
 @dataclass
 class JobRecord:
-    """What is known of one planned job.
+    """What is known of one job.
 
     Attributes:
-        id: The job's id, if it was submitted and has not failed.
+        spans: The problems of each of its pubs, and ``tilings`` how they were laid out.
+        tag: What it can be found by, before it has an id.
+        id: Its id, if it was submitted and has not failed.
         counts: Once collected, one ``[outcomes, counts]`` pair per circuit.
         in_doubt: Its submission began, and nothing was recorded after that.
+        too_long: It failed by passing its time limit.
     """
 
+    spans: list[Span]
+    tilings: list[Tiling]
+    tag: str | None = None
     id: str | None = None
     counts: list[Any] | None = None
     in_doubt: bool = False
+    too_long: bool = False
 
 
 @dataclass
@@ -37,87 +48,136 @@ class Journal:
     path: PathLike | None = None
     header: dict[str, Any] = field(default_factory=dict)
     jobs: list[JobRecord] = field(default_factory=list)
+    all_ids: set[str] = field(default_factory=set)
     _file: AppendOnlyFile | None = None
+    # What has been read: the bytes, their lines, and the last of them.
+    _size: int = 0
+    _lines: int = 0
+    _tail: bytes = b""
 
     @classmethod
-    def read(cls, path: PathLike) -> "Journal":
+    def read(cls, path: PathLike, *, may_be_empty: bool = False) -> "Journal":
         """Read a journal without changing it."""
         journal = cls(path)
         journal._load(Path(path).read_bytes())
-        if not journal.header:
+        if not journal.header and not may_be_empty:
             raise ValueError(f"journal {path} is empty: nothing was submitted")
         return journal
 
     @contextmanager
     def writing(self, wait_seconds: float = 0) -> Iterator[None]:
-        """Lock the file and read it anew, so that ``begin`` and ``record`` may be called."""
+        """Lock the file and read what is new, so that ``begin`` and ``record`` may be called."""
         if self.path is None:
             yield
             return
         with AppendOnlyFile(self.path, wait_seconds) as file:
-            data = file.read()
-            whole = self._load(data)
-            file.truncate(whole)
-            if whole and not data[:whole].endswith(b"\n"):
-                file.append(b"\n")
+            data = file.read(self._size - len(self._tail))
+            if not data.startswith(self._tail):
+                raise OSError(f"journal {self.path} was changed during the run; run again")
+            self._load(data[len(self._tail) :])
+            file.truncate(self._size)
             self._file = file
             try:
+                if self._tail and not self._tail.endswith(b"\n"):
+                    self._append(file, b"\n")
                 yield
             finally:
                 self._file = None
 
-    def begin(self, run: dict[str, Any], jobs: list[Any]) -> None:
-        """Write the header: what is run, and which circuits each job holds."""
-        self._write({"format": FORMAT, "version": VERSION, "jobs": jobs, "run": run})
+    def begin(self, run: dict[str, Any]) -> None:
+        """Write the header, which says what is run."""
+        self._write({"format": FORMAT, "version": VERSION, "run": run})
 
     def record(self, event: str, job: int, **details: Any) -> None:
         """Write an event: ``submitting``, ``submitted``, ``failed`` or ``collected``."""
         self._write({"event": event, "job": job, **details})
 
+    def missing(self, sizes: Sequence[int]) -> list[Span]:
+        """The problems of workloads of these sizes that have neither a result nor a live job."""
+        live = sorted(span for job in self.jobs if job.id is not None for span in job.spans)
+        ends = [(number, size, size) for number, size in enumerate(sizes)]
+        gaps, reached = [], [0] * len(sizes)
+        for number, first, stop in sorted(live + ends):
+            if first > reached[number]:
+                gaps.append((number, reached[number], first))
+            reached[number] = max(reached[number], stop)
+        return gaps
+
+    def overlong_sizes(self) -> list[int]:
+        """The problems in each job that ran too long."""
+        return [sum(b - a for _, a, b in job.spans) for job in self.jobs if job.too_long]
+
     def _write(self, entry: dict[str, Any]) -> None:
         if self._file is not None:
-            self._file.append(json.dumps(entry).encode() + b"\n")
+            self._append(self._file, json.dumps(entry).encode() + b"\n")
         self._apply(entry)
+
+    def _append(self, file: AppendOnlyFile, data: bytes) -> None:
+        file.append(data)
+        self._passed(data)
+
+    def _passed(self, line: bytes) -> None:
+        self._size, self._tail = self._size + len(line), (self._tail + line[-64:])[-64:]
+        self._lines += line.endswith(b"\n")
 
     def _apply(self, entry: dict[str, Any]) -> None:
         if not self.header:
-            self.header, self.jobs = entry, [JobRecord() for _ in entry["jobs"]]
+            # Version 1 planned all its jobs here. Those never sent are packed anew.
+            planned = entry["jobs"] if entry["version"] == 1 else []
+            self.header, self.jobs = entry, [_record({"spans": spans}) for spans in planned]
             return
-        job, event = self.jobs[entry["job"]], entry["event"]
-        job.in_doubt = event == "submitting"
+        event, number = entry["event"], entry["job"]
+        if event == "submitting" and number == len(self.jobs):
+            self.jobs.append(_record(entry))
+        job = self.jobs[number]
         if event == "submitted":
             job.id = entry["id"]
-        elif event == "collected":
-            job.id, job.counts = entry["id"], entry["counts"]
-        elif event == "failed":
-            # Another process may have replaced the failed job already.
-            job.id = None if job.id == entry.get("id") else job.id
+            self.all_ids.add(entry["id"])
+        elif event in ("collected", "failed"):
+            # Another process may have given the job up, and sent its problems again.
+            if job.id != entry["id"] and (job.id is not None or entry["id"] in self.all_ids):
+                return
+            if event == "collected":
+                job.id, job.counts = entry["id"], entry["counts"]
+            elif job.counts is None:
+                job.id, job.too_long = None, entry.get("too_long", False)
         elif event != "submitting":
             raise KeyError(event)
+        job.in_doubt = event == "submitting"
 
-    def _load(self, data: bytes) -> int:
-        """Take the state from ``data``; return its length without a half-written last line."""
-        self.header, self.jobs = {}, []
-        if FORMAT.encode() not in data.partition(b"\n")[0] and not _SIGNATURE.startswith(data):
+    def _load(self, data: bytes) -> None:
+        """Take in more of the file, but not a half-written last line."""
+        first = data.partition(b"\n")[0]
+        if not self._size and FORMAT.encode() not in first and not _SIGNATURE.startswith(data):
             raise ValueError(f"journal {self.path} is not a qiskit-mimo job journal in UTF-8")
-        whole = 0
-        for number, line in enumerate(data.splitlines(keepends=True), 1):
+        lines = data.splitlines(keepends=True)
+        for place, line in enumerate(lines, 1):
+            damaged = ValueError(f"journal {self.path} is damaged at line {self._lines + 1}")
             try:
                 entry = json.loads(line) if line.strip() else None
             except ValueError:
                 ours = bool(self.header) or _SIGNATURE.startswith(line[: len(_SIGNATURE)])
-                if ours and not line.endswith(b"\n") and whole + len(line) == len(data):
-                    break
-                raise ValueError(f"journal {self.path} is damaged at line {number}") from None
-            if number == 1 and isinstance(entry, dict) and entry.get("version") != VERSION:
+                if ours and not line.endswith(b"\n") and place == len(lines):
+                    return
+                raise damaged from None
+            if (
+                not self.header
+                and isinstance(entry, dict)
+                and entry.get("version") not in _READABLE
+            ):
                 raise ValueError(
                     f"journal {self.path} has format version {entry.get('version')!r}, and this "
-                    f"release reads version {VERSION}: upgrade qiskit-mimo"
+                    f"release reads versions up to {VERSION}: upgrade qiskit-mimo"
                 )
             try:
                 if entry is not None:
                     self._apply(entry)
-            except (KeyError, IndexError, TypeError):
-                raise ValueError(f"journal {self.path} is damaged at line {number}") from None
-            whole += len(line)
-        return whole
+            except (KeyError, IndexError, TypeError, ValueError):
+                raise damaged from None
+            self._passed(line)
+
+
+def _record(entry: dict[str, Any]) -> JobRecord:
+    spans = [(number, first, stop) for number, first, stop in entry["spans"]]
+    tilings = [Tiling(*pair) for pair in entry.get("tilings", [()] * len(spans))]
+    return JobRecord(spans, tilings, entry.get("tag"))

@@ -1,122 +1,120 @@
-"""Pack problems into as few jobs as IBM's service allows, and estimate what they cost."""
+"""Pack problems into as few jobs as IBM's service allows."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from ..batch import Workload
+from . import runtime
 from .compiler import Compiler
+from .journal import Span
+from .noise import DeviceNoise, timed_instructions
+from .tiles import Tiling
+
+if TYPE_CHECKING:
+    from qiskit.circuit import QuantumCircuit
 
 MAX_EXECUTIONS = 10_000_000
 # The service takes 300 MB. An angle is 8 bytes and a third more once encoded; the remainder
 # is left for the circuits.
 MAX_ANGLES = 20_000_000
-# Rough figures for IBM devices: loading one job, and the default pause between shots.
-_JOB_SECONDS = 2.0
-_REP_DELAY = 250e-6
-
-Span = tuple[int, int, int]  # A workload's number, and the range of its problems.
-
-
-@dataclass(frozen=True)
-class DryRun:
-    """What a run would cost. With several problem shapes, circuit figures are the worst one's.
-
-    Attributes:
-        jobs: Jobs submitted.
-        circuits: Circuits in all jobs.
-        executions: Shots in all jobs, with any rounding up by twirling.
-        qubits: Qubits used by a circuit.
-        reps: QAOA layers.
-        two_qubit_gates: Two-qubit gates in a circuit.
-        depth: A circuit's depth.
-        expected_fidelity: The product of 1 − error over gates, waits and readouts; None without
-            calibration data.
-        qpu_seconds: 2 s a job, plus the repetition delay and the circuit's duration for each
-            execution; None without a backend that has durations.
-    """
-
-    jobs: int
-    circuits: int
-    executions: int
-    qubits: int
-    reps: int
-    two_qubit_gates: int
-    depth: int
-    expected_fidelity: float | None
-    qpu_seconds: float | None
+# Low-level instructions on one qubit, and what each gate counts as. Others count as two-qubit ones.
+MAX_INSTRUCTIONS = 26_800_000
+_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17}
+# Loading one job takes about this long.
+JOB_SECONDS = 2.0
+# Our times are estimates, and a job that passes its limit is billed and lost.
+_SHARE_OF_TIME = 0.9
 
 
-def executed_shots(sampler: Any, shots: int) -> int:
-    """The shots that a Runtime sampler really takes: twirling rounds up to whole randomizations."""
-    twirling = getattr(getattr(sampler, "options", None), "twirling", None)
-    if twirling is None or True not in (twirling.enable_gates, twirling.enable_measure):
-        return shots
-    number, each = twirling.num_randomizations, twirling.shots_per_randomization
-    if not isinstance(each, int):
-        each = math.ceil(shots / number) if isinstance(number, int) else max(64, -(-shots // 32))
-    return each * (number if isinstance(number, int) else math.ceil(shots / each))
+class Cost(NamedTuple):
+    """What one parameter set uses, or what a job may. Unknown seconds are zero."""
+
+    executions: float
+    angles: float
+    instructions: float
+    seconds: float
 
 
-def pack(workloads: Sequence[Workload], sampler: Any, most: int | None) -> list[list[Span]]:
+class Shape(NamedTuple):
+    """How a workload is sent: its tiling, the shots of a parameter set, and the cost of one."""
+
+    tiling: Tiling
+    shots: int
+    cost: Cost
+
+
+def shape_of(workload: Workload, primitive: Any, compiler: Compiler) -> Shape:
+    """Compile a workload, and count."""
+    batch = workload.batch
+    template = compiler.tiled(batch.hamiltonian.support, batch.reps)
+    tiling = Tiling.of(template.tiles, batch.per_problem, workload.shots)
+    shots, backend = workload.shots // tiling.copies, compiler.backend
+    variants, each = runtime.randomizations(primitive, shots)
+    angles = template.tiles * (len(batch.hamiltonian.support) + 2 * batch.num_qubits)
+    instructions = seconds = 0.0
+    if backend is not None:
+        instructions = variants * _busiest_qubit(template.circuit)
+        if duration := DeviceNoise(backend.target).duration(template.circuit):
+            seconds = variants * each * (runtime.rep_delay(primitive, backend) + duration)
+    cost = Cost(variants * each, variants * angles * (batch.reps + 1), instructions, seconds)
+    return Shape(tiling, shots, cost)
+
+
+def _busiest_qubit(circuit: QuantumCircuit) -> int:
+    counts = Counter[int]()
+    for name, qubits, _ in timed_instructions(circuit):
+        # The service fills each wait with a delay: at most one before each two-qubit gate.
+        counts.update(dict.fromkeys(qubits, _INSTRUCTIONS.get(name, 5 + 1)))
+    return max(counts.values())
+
+
+def pack(
+    spans: Iterable[Span],
+    workloads: Sequence[Workload],
+    shapes: Sequence[Shape],
+    sampler: Any,
+    most: int | None,
+) -> list[list[Span]]:
     """The spans of each job, with at most ``most`` problems a job. No problem is split."""
+    seconds = _SHARE_OF_TIME * runtime.longest_job(sampler) - JOB_SECONDS
+    limit = Cost(MAX_EXECUTIONS, MAX_ANGLES, MAX_INSTRUCTIONS, seconds)
     jobs: list[list[Span]] = []
-    room, shots = (0, 0, 0), None
-    for number, workload in enumerate(workloads):
-        batch = workload.batch
-        angles = (len(batch.hamiltonian.support) + 2 * batch.num_qubits) * (batch.reps + 1)
-        executions = executed_shots(sampler, workload.shots)
-        need = (batch.per_problem * executions, batch.per_problem * angles, 1)
-        first = 0
-        while first < len(batch):
+    room, places, shots = limit, 0, None
+    for number, first, stop in spans:
+        shape, circuits = shapes[number], workloads[number].batch.per_problem
+        if not _fitting(limit, shape, circuits):
+            raise ValueError(_too_much(limit, shape, circuits))
+        while first < stop:
             # All pubs of a job need equal shots.
-            if workload.shots != shots or any(r < n for r, n in zip(room, need, strict=True)):
+            if shape.shots != shots or not min(places, _fitting(room, shape, circuits)):
                 jobs.append([])
-                room, shots = (MAX_EXECUTIONS, MAX_ANGLES, most or MAX_EXECUTIONS), workload.shots
-            count = min(len(batch) - first, *(r // n for r, n in zip(room, need, strict=True)))
-            if count == 0:
-                raise ValueError(
-                    f"shots, reps and ramps give one problem {need[0]:,} executions and "
-                    f"{need[1]:,} angles; a job takes {MAX_EXECUTIONS:,} and {MAX_ANGLES:,}"
-                )
+                room, places, shots = limit, most or MAX_EXECUTIONS, shape.shots
+            count = min(stop - first, places, _fitting(room, shape, circuits))
             jobs[-1].append((number, first, first + count))
-            room = room[0] - count * need[0], room[1] - count * need[1], room[2] - count
-            first += count
+            used = np.multiply(shape.cost, shape.tiling.rows(count * circuits))
+            room, places, first = Cost(*(room - used)), places - count, first + count
     return jobs
 
 
-def estimate(
-    workloads: Sequence[Workload], sampler: Any, compiler: Compiler, most: int | None
-) -> DryRun:
-    """Compile and count, without running anything."""
-    from qiskit.exceptions import QiskitError
+def _fitting(room: Cost, shape: Shape, circuits: int) -> int:
+    """How many problems of so many circuits fit."""
+    rows = min(math.floor(left / each) for left, each in zip(room, shape.cost, strict=True) if each)
+    return max(rows, 0) * shape.tiling.tiles // (circuits * shape.tiling.copies)
 
-    jobs = len(pack(workloads, sampler, most))
-    shapes = [(w.batch.hamiltonian.support, w.batch.reps) for w in workloads]
-    circuits = [compiler.template(*shape).circuit for shape in shapes]
-    counts = [len(w.batch) * w.batch.per_problem for w in workloads]
-    runs = [n * executed_shots(sampler, w.shots) for n, w in zip(counts, workloads, strict=True)]
-    fidelities = [f for shape in shapes if (f := compiler.fidelity(*shape)) is not None]
-    seconds = None
-    if compiler.backend is not None:
-        options = getattr(getattr(sampler, "options", None), "execution", None)
-        delay = getattr(options, "rep_delay", None)
-        delay = delay if isinstance(delay, float) else _REP_DELAY
-        try:
-            lengths = [circuit.estimate_duration(compiler.backend.target) for circuit in circuits]
-            busy = sum(n * (delay + length) for n, length in zip(runs, lengths, strict=True))
-            seconds = jobs * _JOB_SECONDS + busy
-        except QiskitError:
-            pass  # The backend has no durations.
-    return DryRun(
-        jobs=jobs,
-        circuits=sum(counts),
-        executions=sum(runs),
-        qubits=max(len({q for item in c.data for q in item.qubits}) for c in circuits),
-        reps=max(reps for _, reps in shapes),
-        two_qubit_gates=max(c.num_nonlocal_gates() for c in circuits),
-        depth=max(c.depth() for c in circuits),
-        expected_fidelity=min(fidelities, default=None),
-        qpu_seconds=seconds,
+
+def _too_much(limit: Cost, shape: Shape, circuits: int) -> str:
+    need = np.multiply(shape.cost, shape.tiling.rows(circuits))
+    name, used, most = next(
+        each for each in zip(Cost._fields, need, limit, strict=True) if each[1] > max(each[2], 0)
+    )
+    within = " within the sampler's max_execution_time" if name == "seconds" else ""
+    return (
+        f"shots, reps and ramps or windows give one problem {used:,.3g} {name}, and a job takes "
+        f"{max(most, 0):,.3g}{within}"
     )
