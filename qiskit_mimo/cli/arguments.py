@@ -49,6 +49,10 @@ def _detector_name(text: str) -> str:
     return name
 
 
+def _tiles(text: str) -> int | str:
+    return "auto" if text.lower() == "auto" else int(text)
+
+
 def _add_detection_options(add: Callable[..., Any]) -> None:
     add("--qam", type=int, required=True, metavar="ORDER", help="2 (BPSK), 4, 16, ... 4096")
     add("--labeling", choices=LABELINGS, default=LABELINGS[0])
@@ -57,6 +61,7 @@ def _add_detection_options(add: Callable[..., Any]) -> None:
     add("--reps", type=int, help="layers, for the QAOA detectors")
     add("--noise", metavar="MODEL", help="run circuits under eagle, or a fake backend such as fez")
     add("--noise-scale", type=float, metavar="FACTOR", help="multiply that backend's errors")
+    add("--tiles", type=_tiles, help="circuits side by side under --noise: a number, or auto")
     add("--seed", type=int, default=0)
     add("--axes", help="H's axes in the file: brt, rtb, btr or trb (batch, receive, transmit)")
     add("--h-name", metavar="NAME", help="the variable that holds H")

@@ -100,7 +100,9 @@ def _detector(name: str, options: Namespace, noisy: dict[str, Any]) -> Any:
             raise ValueError(f"--soft: the {name} detector gives no LLRs")
         settings["soft"] = True
     if name not in _CLASSICAL:
-        given = {key: getattr(options, key) for key in ("shots", "reps", "seed")}
+        given = {key: getattr(options, key) for key in ("shots", "reps", "seed", "tiles")}
+        if name == "variational" and given.pop("tiles") is not None:
+            raise ValueError("--tiles: the variational detector runs one circuit at a time")
         settings |= {key: value for key, value in given.items() if value is not None} | noisy
     elif name == "klein":
         settings |= {"seed": options.seed} | (

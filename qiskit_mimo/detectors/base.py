@@ -1,8 +1,8 @@
 """The one ``detect`` that all detectors share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -83,6 +83,11 @@ class BatchDetector(ABC):
         if soft := [llrs for _, llrs in parts if llrs is not None]:
             llrs = axes.llrs(np.concatenate(soft).reshape(*ranks.shape, -1))
         return Detection(axes.symbols(ranks), axes.bits(ranks), llrs)
+
+
+def added_later(default: Any) -> Any:
+    """A field that a release lacked. At its default it stays out of the keys of stored sweeps."""
+    return field(default=default, metadata={"added_later": True})
 
 
 def check_limits(detector: BatchDetector, inputs: Inputs) -> None:

@@ -1,13 +1,14 @@
 """Detect a large link with many small circuits."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...execution.batch import USE_BLOCKS
+from ...execution.device import dry_run
 from ...execution.device.jobs import NO_RECOVERY, Recovery
 from ...model import checks
 from ...model.batch import Inputs, LinkBatch
@@ -74,6 +75,7 @@ class BlockQAOA(QAOADetector):
         *,
         journal: PathLike | None = None,
         service: Any = None,
+        abandon: Collection[str] = (),
     ) -> Detection:
         """Recover the symbols x from y = Hx + n. Leading axes are a batch, and broadcast.
 
@@ -84,15 +86,12 @@ class BlockQAOA(QAOADetector):
             noise_variance: N0 per complex entry of y. Without it the QR is not regularised.
             journal: A folder for one job journal a stage. Calling again resumes from it.
             service: Finds recorded jobs by id, as in ``LinearRampQAOA.submit``.
+            abandon: Ids of recorded jobs, of any stage, that are lost for good.
         """
+        recovery = Recovery(journal, service, abandon)
         if journal is None:
             return super().detect(channel, received, qam, noise_variance)
-        self._pipeline.runner.check_jobs()
-        recovery = Recovery(journal, service)
-        inputs = Inputs.checked(channel, received, qam, noise_variance)
-        links = inputs.links(slice(self._slice_size(inputs)))
-        Path(journal).mkdir(exist_ok=True)
-        return self._detection(inputs, [self._decide(links, recovery)])
+        return self._recorded(Inputs.checked(channel, received, qam, noise_variance), recovery)
 
     def _block_antennas(self, qam: QAM) -> int:
         each = self._pipeline.planner.qubits_per_antenna(qam)
@@ -122,29 +121,39 @@ class BlockQAOA(QAOADetector):
         if pipeline.runner.compiler.backend is not None and is_of_0_1(pipeline.planner):
             return self  # That release left the defaults of such a solver out of a sweep's key.
         if links is not None:
-            width = self._block_antennas(links.qam)
-            channel = np.ascontiguousarray(links.channel[..., :width])
-            widest = LinkBatch(channel, links.received, links.qam, links.noise_variance)
+            widest = _first_antennas(links, self._block_antennas(links.qam))
         ours: dict[str, Any] = {"seed": pipeline.seed, "soft": False, "llr_clip": self.llr_clip}
         settings = pipeline.planner.settings(widest) | ours
         return replace(self, solver=replace(self._given_solver(), **settings))
+
+    def _dry_run(self, links: LinkBatch) -> dry_run.DryRun:
+        tx, width, stages = links.channel.shape[2], self._block_antennas(links.qam), []
+        for stop in range(tx, 0, -width):  # At most: with every place of the beam filled.
+            most = min(self.candidates, links.qam.order ** (tx - stop))
+            small = _first_antennas(links, min(width, stop))[np.repeat(np.arange(len(links)), most)]
+            stages.append(self._pipeline.dry_run([(small, np.arange(len(small)))]))
+        return dry_run.total(stages)
 
     def _given_solver(self) -> LinearRampQAOA | WindowQAOA:
         return self.solver or LinearRampQAOA(shots=DEFAULT_SHOTS)
 
     def _decide(self, links: LinkBatch, recovery: Recovery = NO_RECOVERY) -> Decisions:
         noise = self._llr_noise(links) if self.soft else None
+        if recovery.journal is not None:
+            recovery.open_folder()
         tx = links.channel.shape[2]
         width = self._block_antennas(links.qam)
 
         if tx <= width:
             whole = self._pipeline.with_llrs(self.soft, self.llr_clip)
-            return whole.decide(links, _of_stage(recovery, 0))
+            return whole.decide(links, recovery.inside("stage-1.jsonl"))
         beam = _Beam(links)
         for stage, stop in enumerate(range(tx, 0, -width)):
             block = slice(max(stop - width, 0), stop)
             problems = beam.problems(block)
-            parts = self._pipeline.sample_links(problems, _of_stage(recovery, stage))
+            parts = self._pipeline.sample_links(
+                problems, recovery.inside(f"stage-{stage + 1}.jsonl")
+            )
             found = zip(*(part.cheapest(self.candidates) for part in parts), strict=True)
             ranks, used = map(np.concatenate, found)
             # The last stage keeps every extension: the true cost judges them, not the QR's.
@@ -157,10 +166,10 @@ class BlockQAOA(QAOADetector):
         return best, None if llrs is None else self._clipped(llrs)
 
 
-def _of_stage(recovery: Recovery, stage: int) -> Recovery:
-    if recovery.journal is None:
-        return recovery
-    return replace(recovery, journal=Path(recovery.journal, f"stage-{stage + 1}.jsonl"))
+def _first_antennas(links: LinkBatch, count: int) -> LinkBatch:
+    """Links with the shape of a block."""
+    channel = np.ascontiguousarray(links.channel[..., :count])
+    return LinkBatch(channel, links.received, links.qam, links.noise_variance)
 
 
 class _Beam:

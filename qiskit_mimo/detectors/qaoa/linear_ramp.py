@@ -14,6 +14,7 @@ from ...model.checks import Floats, Seed
 from ...model.hamiltonian import NORMALIZATIONS, detection_hamiltonian, detection_offset
 from ...model.problem import MIMODetectionProblem, checked_problem, links_of
 from ...warm_start.provider import WarmStart, checked_warm_start
+from ..base import added_later
 from . import defaults
 from .decision import DECISIONS
 from .eigensolver import minimum_eigenvalue
@@ -55,6 +56,8 @@ class LinearRampQAOA(FixedAngleSolver):
         normalization: What the cost is divided by: ``"mean_diagonal"`` (of G; the default for
             detection), ``"max_coefficient"``, ``"local_field"`` (the root mean square field on
             a qubit; the default for other operators) or ``"none"``.
+        tiles: How many circuits run side by side on the chip, which divides the QPU time.
+            ``"auto"`` takes every line that keeps half the fidelity of the best.
         problems_per_job: Make jobs smaller than the service's limits require.
         soft: Also give max-log LLRs from the samples. This needs the noise variance.
         llr_clip: LLRs are clipped to ± this.
@@ -78,6 +81,7 @@ class LinearRampQAOA(FixedAngleSolver):
     mixer: str = "warm"
     normalization: str | None = None
     problems_per_job: int | None = None
+    tiles: int | str = added_later(1)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...execution.batch import Part
+from ...execution.device.dry_run import DryRun
 from ...execution.device.jobs import NO_RECOVERY, JobError, Jobs, Recovery
 from ...execution.device.journal import Journal
 from ...execution.protocol import Runner
@@ -83,6 +84,10 @@ class Pipeline:
         ranks, llrs = zip(*(part.decisions() for part in parts), strict=True)
         return np.concatenate(ranks), None if llrs[0] is None else np.concatenate(llrs)
 
+    def dry_run(self, groups: Sequence[Group]) -> DryRun:
+        """What ``sample`` would cost."""
+        return self.runner.dispatcher.dry_run([self.planner.plan(*g).workload for g in groups])
+
     def submit(self, groups: Sequence[Group], recovery: Recovery, single: bool) -> SubmittedRun:
         """Start a run as jobs, or resume the one in the journal."""
         self.runner.check_jobs()
@@ -114,7 +119,7 @@ def collect_journal(journal: PathLike, service: Any = None) -> QAOAResult | list
     """
     stored = Journal.read(journal)
     plans = stored_plans(stored)
-    jobs = Jobs([plan.workload for plan in plans], stored, Recovery(journal, service))
+    jobs = Jobs([plan.workload for plan in plans], stored, Recovery(journal, service).service)
     return SubmittedRun(plans, jobs, stored.header["run"]["single"]).result()
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import fields, replace
@@ -10,14 +11,16 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 import numpy as np
 
-from ...execution.device.jobs import Recovery
-from ...execution.device.packing import MAX_EXECUTIONS, DryRun
+from ...execution.device import runtime
+from ...execution.device.dry_run import DryRun
+from ...execution.device.jobs import NO_RECOVERY, Recovery
+from ...execution.device.packing import MAX_EXECUTIONS
 from ...execution.runners import runner_for
 from ...model import checks
 from ...model.batch import Inputs, LinkBatch
 from ...model.checks import PathLike
 from ...model.problem import MIMODetectionProblem, checked_problem, links_of, shape_of
-from ..base import Decisions, SoftDetector
+from ..base import Decisions, Detection, SoftDetector
 from .pipeline import Pipeline, SubmittedRun
 from .protocols import Group
 from .result import QAOAResult, in_order
@@ -32,6 +35,24 @@ class QAOADetector(SoftDetector):
     """A detector that runs circuits. Its ``__post_init__`` sets ``_pipeline``."""
 
     _pipeline: Pipeline
+
+    def _sends_jobs(self) -> bool:
+        return self._pipeline.runner.waits_for_jobs
+
+    def _primitives(self) -> list[Any]:
+        return [self._pipeline.runner.dispatcher.sampler]
+
+    @abstractmethod
+    def _dry_run(self, links: LinkBatch) -> DryRun: ...
+
+    @abstractmethod
+    def _decide(self, links: LinkBatch, recovery: Recovery = NO_RECOVERY) -> Decisions: ...
+
+    def _recorded(self, inputs: Inputs, recovery: Recovery) -> Detection:
+        """``detect``, as one run that a journal records."""
+        self._pipeline.runner.check_jobs()
+        self._slice_size(inputs)
+        return self._detection(inputs, [self._decide(inputs.links(slice(None)), recovery)])
 
     def _pinned(self, links: LinkBatch | None) -> Self:
         return replace(self, **self._pipeline.planner.settings(links))
@@ -48,6 +69,28 @@ def pipeline_of(detector: QAOADetector) -> Pipeline:
 def pinned_for(detector: _Detector, links: LinkBatch | None) -> _Detector:
     """A detector with its defaults for such links written out."""
     return detector._pinned(links)
+
+
+def waits_for_jobs(detector: object) -> bool:
+    """Whether a detector sends jobs to a sampler or an estimator."""
+    return isinstance(detector, QAOADetector) and detector._sends_jobs()
+
+
+def uses_runtime(detector: object) -> bool:
+    """Whether it sends them through IBM's Runtime client."""
+    return isinstance(detector, QAOADetector) and any(
+        map(runtime.takes_tags, detector._primitives())
+    )
+
+
+def dry_run_of(detector: QAOADetector, links: LinkBatch) -> DryRun:
+    """The most that detecting some links would cost."""
+    return detector._dry_run(links)
+
+
+def detect_recorded(detector: QAOADetector, inputs: Inputs, recovery: Recovery) -> Detection:
+    """``detect`` with a journal."""
+    return detector._recorded(inputs, recovery)
 
 
 def alternatives(detector: _Detector) -> Iterator[_Detector]:
@@ -68,21 +111,28 @@ class FixedAngleSolver(QAOADetector):
     pass_manager: Any
     shots: int
     seed: Any
+    tiles: int | str
     problems_per_job: int | None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        most = self.problems_per_job
+        most, tiles = self.problems_per_job, self.tiles
+        auto = isinstance(tiles, str)
         checks.set_fields(
             self,
             shots=checks.integer("shots", self.shots, 1, MAX_EXECUTIONS),
             seed=checks.fixed_seed(self.seed),
+            tiles=checks.choice("tiles", tiles, ["auto"])
+            if auto
+            else checks.integer("tiles", tiles, 1, 1000),
             problems_per_job=most if most is None else checks.integer("problems_per_job", most, 1),
         )
 
     def _connect(self, kind: Any) -> None:
         """Choose the runner, and make a planner from the checked fields that it names."""
-        runner = runner_for(self.sampler, self.backend, self.pass_manager, self.problems_per_job)
+        runner = runner_for(
+            self.sampler, self.backend, self.pass_manager, self.problems_per_job, self.tiles
+        )
         names = {field.name for field in fields(kind)} & {field.name for field in fields(self)}
         planner = kind(runner, **{name: getattr(self, name) for name in names})
         checks.set_fields(self, _pipeline=Pipeline(planner, runner, self.seed))
@@ -96,9 +146,9 @@ class FixedAngleSolver(QAOADetector):
         return self._pinned(None if problem is None else links_of([checked_problem(problem)]))
 
     def circuits(self, problem: MIMODetectionProblem) -> list[QuantumCircuit]:
-        """The measured circuits that ``solve`` runs. Clbit i is qubit i of a circuit's problem."""
+        """The measured circuits that ``solve`` runs. Clbit i is qubit i, tile after tile."""
         plan = self._pipeline.planner.plan(links_of([checked_problem(problem)]))
-        return self._pipeline.runner.compiler.circuits(plan.workload.batch)
+        return self._pipeline.runner.compiler.circuits(plan.workload)
 
     @overload
     def solve(
@@ -155,9 +205,9 @@ class FixedAngleSolver(QAOADetector):
         Args:
             problems: A problem or a sequence of them.
             journal: A file that records each job as it is submitted. If it exists, the run is
-                resumed: only jobs that are missing or have failed are submitted.
+                resumed: only problems with no result and no live job are submitted.
             service: Finds recorded jobs by id. By default the service of the sampler's backend.
-            abandon: Ids of recorded jobs that are lost for good, to be submitted again.
+            abandon: Ids of recorded jobs that are lost for good. Their problems are sent again.
         """
         single = isinstance(problems, MIMODetectionProblem)
         recovery = Recovery(journal, service, abandon)
@@ -165,13 +215,15 @@ class FixedAngleSolver(QAOADetector):
 
     def dry_run(self, problems: Problems) -> DryRun:
         """Count the jobs, gates and QPU time that ``solve`` would take, and run nothing."""
-        workloads = [self._pipeline.planner.plan(*group).workload for group in _groups(problems)]
-        if not workloads:
+        if not (groups := _groups(problems)):
             raise ValueError("problems is empty")
-        return self._pipeline.runner.dispatcher.dry_run(workloads)
+        return self._pipeline.dry_run(groups)
 
-    def _decide(self, links: LinkBatch) -> Decisions:
-        return self._pipeline.decide(links)
+    def _decide(self, links: LinkBatch, recovery: Recovery = NO_RECOVERY) -> Decisions:
+        return self._pipeline.decide(links, recovery)
+
+    def _dry_run(self, links: LinkBatch) -> DryRun:
+        return self._pipeline.dry_run([(links, np.arange(len(links)))])
 
     def _slice_size(self, inputs: Inputs) -> int:
         runner, planner = self._pipeline.runner, self._pipeline.planner

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self, overload
@@ -11,14 +12,17 @@ from typing import TYPE_CHECKING, Any, Self, overload
 import numpy as np
 
 from ...circuit.schedules import FixedAngles, LinearRamp, Schedule, angle_table, checked_schedules
-from ...execution.expectation import Expectation, checked_estimator
+from ...execution.device import dry_run
+from ...execution.device.dry_run import DryRun
+from ...execution.device.jobs import NO_RECOVERY, JobError, Recovery
+from ...execution.expectation import Expectation, checked_estimator, is_noiseless
 from ...model import checks
 from ...model.batch import Inputs, LinkBatch
 from ...model.checks import Floats, Seed
 from ...model.hamiltonian import detection_offset
 from ...model.problem import MIMODetectionProblem, checked_problem, links_of
 from ...warm_start.provider import WarmStart
-from ..base import Decisions
+from ..base import Decisions, Detection
 from . import defaults
 from .linear_ramp import LinearRampQAOA
 from .protocols import Sampled
@@ -118,12 +122,44 @@ class VariationalQAOA(QAOADetector):
 
     def solve(self, problems: Problems) -> VariationalResult | list[VariationalResult]:
         """Solve one problem, or each of a sequence in turn."""
-        if isinstance(problems, Iterable):
-            return [self.solve(problem) for problem in [checked_problem(p) for p in problems]]
-        sampled, history = self._run(links_of([checked_problem(problems)]))
-        return VariationalResult(**vars(sampled.results()[0]), history=history)
+        single = not isinstance(problems, Iterable)
+        listed, results = _checked_list(problems), []
+        try:
+            for problem in listed:
+                sampled, history = self._run(links_of([problem]))
+                results.append(VariationalResult(**vars(sampled.results()[0]), history=history))
+        except JobError as error:
+            error.results = [*results, *[None] * (len(listed) - len(results))]
+            raise
+        return results[0] if single else results
 
-    def _decide(self, links: LinkBatch) -> Decisions:
+    def dry_run(self, problems: Problems) -> DryRun:
+        """Count the jobs and QPU time of ``solve`` at ``max_evaluations``, and run nothing.
+
+        An estimator's error mitigation adds circuits that are not counted.
+        """
+        if not (listed := _checked_list(problems)):
+            raise ValueError("problems is empty")
+        return dry_run.total(self._dry_run(links_of([problem])) for problem in listed)
+
+    def _dry_run(self, links: LinkBatch) -> DryRun:
+        pipeline, plan = self._pipeline, self._pipeline.planner.plan(links[:1])
+        expectation = Expectation(plan.hamiltonian, self.estimator, pipeline.runner.compiler)
+        costs = [expectation.dry_run(plan.circuits, self.max_evaluations)]
+        if pipeline.runner.waits_for_jobs or self.estimator is None:
+            costs.append(pipeline.runner.dispatcher.dry_run([plan.workload]))
+        return replace(dry_run.total(costs * len(links)), auto_tiles_seconds=None)
+
+    def _sends_jobs(self) -> bool:
+        return super()._sends_jobs() or not is_noiseless(self.estimator)
+
+    def _primitives(self) -> list[Any]:
+        return [self.sampler, self.estimator]
+
+    def _recorded(self, inputs: Inputs, recovery: Recovery) -> Detection:
+        raise ValueError("journal cannot record VariationalQAOA, whose jobs depend on each other")
+
+    def _decide(self, links: LinkBatch, recovery: Recovery = NO_RECOVERY) -> Decisions:
         return self._run(links)[0].decisions()
 
     def _slice_size(self, inputs: Inputs) -> int:
@@ -137,6 +173,13 @@ class VariationalQAOA(QAOADetector):
     def _run(self, links: LinkBatch) -> tuple[Sampled, Floats]:
         pipeline, compiler = self._pipeline, self._pipeline.runner.compiler
         pipeline.runner.check_size(links.num_qubits)
+        noiseless_samples = not pipeline.runner.waits_for_jobs and compiler.noise is None
+        if noiseless_samples and not is_noiseless(self.estimator):
+            warnings.warn(
+                "estimator tunes the angles, but the final samples come from the noiseless "
+                "simulator; pass a sampler on the same device",
+                stacklevel=3,
+            )
         plan = pipeline.planner.plan(links)
         expectation, batch = Expectation(plan.hamiltonian, self.estimator, compiler), plan.circuits
         offset, scale = detection_offset(links)[0], links.gain[0] ** 2
@@ -153,13 +196,24 @@ class VariationalQAOA(QAOADetector):
             return cost + offset  # In normalised units, so tolerances mean the same at any scale.
 
         first = np.concatenate([batch.gammas[0], batch.betas[0]])
-        with contextlib.suppress(_BudgetSpentError):
-            _minimizer(self.optimizer, self.max_evaluations)(fun=objective, x0=first)
-        if not tried:
-            raise ValueError("optimizer returned without evaluating the cost")
-        best = min(tried, key=lambda trial: trial[0])[1]
-        (sampled,) = pipeline.run([replace(plan, ramps=(best,))])
+        try:
+            with contextlib.suppress(_BudgetSpentError):
+                _minimizer(self.optimizer, self.max_evaluations)(fun=objective, x0=first)
+            if not tried:
+                raise ValueError("optimizer returned without evaluating the cost")
+            best = min(tried, key=lambda trial: trial[0])[1]
+            (sampled,) = pipeline.run([replace(plan, ramps=(best,))])
+        except JobError as error:
+            error.evaluations = [(schedule, cost) for cost, schedule in tried]
+            error.add_note(f"The {len(tried)} evaluations so far are in this error's .evaluations.")
+            raise
         return sampled, np.array([cost for cost, _ in tried])
+
+
+def _checked_list(problems: Problems) -> list[MIMODetectionProblem]:
+    return [
+        checked_problem(p) for p in (problems if isinstance(problems, Iterable) else [problems])
+    ]
 
 
 def _minimizer(optimizer: Any, budget: int) -> Callable[..., Any]:

@@ -48,7 +48,7 @@ class Window:
     @property
     def circuit(self) -> QuantumCircuit:
         """The measured circuit, in standard gates. The solver's ``circuits`` are compiled."""
-        return Compiler(None, None).circuits(self._plan.workload.batch)[0]
+        return Compiler(None, None).circuits(self._plan.workload)[0]
 
 
 @dataclass(frozen=True, eq=False)

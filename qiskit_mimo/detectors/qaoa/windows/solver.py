@@ -42,6 +42,8 @@ class WindowQAOA(FixedAngleSolver):
         windows: How many, at most 4,096. By default one for every 4 shots, up to 256; with four
             levels, one for every 16 shots, up to 32.
         levels: The levels of an axis in a window: 2, which is one qubit, or 4.
+        tiles: How many circuits run side by side on the chip, which divides the QPU time.
+            ``"auto"`` takes every line that keeps half the fidelity of the best.
         seed: Fixes the built-in simulator's samples. A sampler has its own seed.
         ramp: A schedule, or a (Δγ, Δβ) pair for a linear ramp.
         radii: How far the windows spread, in standard deviations of the estimate's error: on the
@@ -67,6 +69,7 @@ class WindowQAOA(FixedAngleSolver):
     shots: int = 2048
     windows: int | None = None
     levels: int = 2
+    tiles: int | str = 1
     seed: Seed = None
     ramp: Any = None
     radii: tuple[float, float] | None = None
