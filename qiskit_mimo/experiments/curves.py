@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..detectors.base import BatchDetector, Detector, check_limits
-from ..detectors.qaoa.solver import QAOADetector, alternatives, pinned_for, pipeline_of
+from ..detectors.qaoa.solver import (
+    QAOADetector,
+    alternatives,
+    pinned_for,
+    pipeline_of,
+    waits_for_jobs,
+)
 from ..detectors.qaoa.variational import VariationalQAOA
 from ..model.batch import Inputs
 from ..model.links import Links
@@ -27,9 +33,7 @@ def made_ready(detector: Any, seed: int, example: Links) -> Any:
     if getattr(pipeline or detector, "seed", 0) is None:
         ours: Any = detector
         detector = dataclasses.replace(ours, seed=seed)
-    if not (pipeline and pipeline.runner.waits_for_jobs) and not isinstance(
-        detector, VariationalQAOA
-    ):
+    if not waits_for_jobs(detector) and not isinstance(detector, VariationalQAOA):
         # Compile now, so that the times in the results are those of detection.
         noiseless = np.einsum("brt,bt->br", example.channel, example.symbols)
         detector.detect(example.channel, noiseless, example.qam, 0.0)

@@ -107,8 +107,11 @@ def _passes(task: Any) -> list[Any]:
 
 def _attributes(value: Any) -> dict[str, Any]:
     if dataclasses.is_dataclass(value):
+        given = {f: getattr(value, f.name, None) for f in dataclasses.fields(value) if f.compare}
         return {
-            f.name: getattr(value, f.name, None) for f in dataclasses.fields(value) if f.compare
+            f.name: item
+            for f, item in given.items()
+            if not (f.metadata.get("added_later") and item == f.default)
         }
     found = {}
     for kind in reversed(type(value).__mro__[:-1]):

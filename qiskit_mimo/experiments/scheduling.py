@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 from ..detectors.base import Detector
 from .csv_format import Row
+from .journals import Journals
 from .results import Curve
 from .statistics import ErrorCounts
 from .store import Store
@@ -44,6 +45,11 @@ class Agenda:
     trials: int
     max_errors: int | None
     chunk: int
+    journals: Journals
+
+    def tasks(self, point: Point, store: Store) -> Iterator[Task]:
+        """All that a point would run if it never stopped early."""
+        return (task for chunk in self._chunks(point, store) for task in chunk.tasks)
 
     def run(
         self,
@@ -84,7 +90,10 @@ class Agenda:
                         covered[curve] = chunk.stored[-1].stop
                     else:
                         stop = min(rows[0].first_trial, chunk.stop) if rows else chunk.stop
-                        chunk.tasks.append(Task(curve, detector, covered[curve], stop))
+                        where = curve.key, point.snr_db, covered[curve]
+                        stop = self.journals.stop_of(*where, stop)
+                        recovery = self.journals.of_chunk(detector, *where, stop)
+                        chunk.tasks.append(Task(curve, detector, covered[curve], stop, recovery))
                         covered[curve] = stop
             yield chunk
 

@@ -60,6 +60,12 @@ def opened_store(path: PathLike | None) -> Iterator[Store]:
         yield store
 
 
+def read_store(path: PathLike | None) -> Store:
+    """What ``path`` holds, if it exists. Nothing is written."""
+    exists = path is not None and Path(path).exists()
+    return Store(parse(Path(path or "").read_bytes(), path).rows, path) if exists else Store()
+
+
 def load_sweep(path: PathLike) -> SweepResult:
     """Everything in a sweep file. Runs with different settings stay separate curves."""
     store = Store(parse(Path(path).read_bytes(), path).rows, path)

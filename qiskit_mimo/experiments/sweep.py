@@ -1,6 +1,7 @@
 """Monte Carlo error-rate sweeps."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
@@ -10,16 +11,28 @@ from numpy.typing import ArrayLike
 
 from ..detectors.base import Detector
 from ..detectors.classical.sphere import MLDetector
+from ..detectors.qaoa.solver import (
+    QAOADetector,
+    dry_run_of,
+    pipeline_of,
+    uses_runtime,
+    waits_for_jobs,
+)
+from ..detectors.qaoa.variational import VariationalQAOA
+from ..execution.device.dry_run import DryRun, total
+from ..execution.device.jobs import Recovery
 from ..model import checks
+from ..model.batch import Inputs
 from ..model.checks import PathLike, Seed
 from ..model.constellation import QAM, checked_qam
 from ..model.links import ChannelModel
 from ..native.threads import thread_count
 from .curves import curve_of, made_ready
+from .journals import Journals
 from .results import SweepPoint, SweepResult
 from .scheduling import Agenda, Point
 from .statistics import ErrorCounts
-from .store import opened_store
+from .store import Store, opened_store, read_store
 from .trials import Instances, run_chunk
 
 # Up to this many bits a vector, the sphere decoder is cheap at any SNR.
@@ -45,7 +58,11 @@ def sweep(
     chunk: int = 250,
     ml_misses: bool | None = None,
     progress: bool = True,
-) -> SweepResult:
+    journal: PathLike | None = None,
+    service: Any = None,
+    abandon: Collection[str] = (),
+    dry_run: bool = False,
+) -> Any:
     """Measure error rates over SNR. All detectors see the same instances.
 
     Args:
@@ -63,12 +80,22 @@ def sweep(
         seed: Fixes the instances. None draws a seed, so such a run cannot be resumed.
         out: A CSV file that gets each chunk as it comes. Rows that it already holds for the
             same settings are used, and not computed again.
-        workers: How many chunks run at once. By default one per core.
+        workers: How many chunks run at once. By default one per core. Chunks go one at a time
+            to Runtime, and with ``max_errors`` to any sampler but ``FastSampler``.
         executor: Any ``concurrent.futures`` executor, or a Dask client, instead of threads.
         chunk: The trials in one piece of work. ``max_errors`` is checked after each.
         ml_misses: Whether to compare with the ML vector. By default yes, if a vector has at
             most 24 bits or an ``MLDetector`` takes part.
         progress: Show a progress bar on standard error.
+        journal: A folder that records the jobs of solvers on a sampler, so that a second run
+            pays for none of them again.
+        service: As in ``LinearRampQAOA.submit``.
+        abandon: Likewise.
+        dry_run: Run nothing, and count the jobs and QPU time of the rows that ``out`` lacks, for
+            solvers with a sampler or a backend. ``max_errors`` can only lower that.
+
+    Returns:
+        A ``SweepResult``, or a ``DryRun`` if that was asked for.
 
     >>> from qiskit_mimo import QAM, ZFDetector
     >>> result = sweep({"zf": ZFDetector()}, QAM(4), [0, 10], tx=2, rx=2, progress=False)
@@ -91,14 +118,29 @@ def sweep(
     if ml_misses is None:
         has_ml = any(isinstance(detector, MLDetector) for detector in ready.values())
         ml_misses = has_ml or model.tx * qam.bits_per_symbol <= _CHEAP_ML_BITS
+    journals = Journals(recovery := Recovery(journal, service, abandon))
+
+    def agenda_for(store: Store) -> Agenda:
+        keys = store.keys | journals.keys
+        curves = dict(curve_of(*named, instances, example, keys) for named in ready.items())
+        return Agenda(curves, trials, limit, chunk, journals)
+
+    if dry_run:
+        return _cost(agenda_for(store := read_store(out)), snrs, store, instances)
+    if journal is not None:
+        _check_journal(ready, seed)
+        recovery.open_folder()
+    # A chunk that is sent ahead and then not needed has been paid for.
+    in_turn = any(uses_runtime(d) or (limit and waits_for_jobs(d)) for d in ready.values())
     with (
-        _pool(executor, workers) as (pool, window),
+        _pool(executor, workers, in_turn) as (pool, window),
         opened_store(out) as store,
         tqdm(total=trials * len(snrs), unit="trial", disable=not progress, leave=False) as bar,
     ):
-        curves = dict(curve_of(*named, instances, example, store.keys) for named in ready.items())
+        agenda = agenda_for(store)
+        curves = agenda.detectors
         points = [Point(snr, {curve.key: ErrorCounts() for curve in curves}) for snr in snrs]
-        Agenda(curves, trials, limit, chunk).run(
+        agenda.run(
             points,
             store,
             lambda snr, tasks: pool.submit(run_chunk, instances, snr, tasks, bool(ml_misses)),
@@ -106,6 +148,29 @@ def sweep(
             bar.update,
         )
     return SweepResult(SweepPoint(c, p.snr_db, p.totals[c.key]) for c in curves for p in points)
+
+
+def _cost(agenda: Agenda, snrs: list[float], store: Store, instances: Instances) -> DryRun:
+    """What the chunks that have no rows would cost. Chunks of one size cost the same."""
+    tasks = [task for snr in snrs for task in agenda.tasks(Point(snr, {}), store)]
+    sizes = Counter((task.curve, task.stop - task.first) for task in tasks)
+    costs = []
+    for (curve, size), count in sizes.items():
+        detector = agenda.detectors[curve]
+        if isinstance(detector, QAOADetector) and (
+            waits_for_jobs(detector) or pipeline_of(detector).runner.compiler.backend
+        ):
+            links = Inputs.checked(*instances.links(snrs[0], 0, size).observed).links(slice(None))
+            costs += [dry_run_of(detector, links)] * count
+    return total(costs)
+
+
+def _check_journal(detectors: dict[str, Any], seed: Seed) -> None:
+    if seed is None:
+        raise ValueError("journal needs a seed, or a second run would draw other instances")
+    for name, detector in detectors.items():
+        if isinstance(detector, VariationalQAOA) and waits_for_jobs(detector):
+            raise ValueError(f"journal cannot record detectors[{name!r}], a VariationalQAOA")
 
 
 def _checked_snrs(snr_db: Any, instances: Instances) -> list[float]:
@@ -132,7 +197,7 @@ def _named(detectors: Any) -> dict[str, Any]:
 
 
 @contextmanager
-def _pool(executor: Any, workers: int | None) -> Iterator[tuple[Executor, int]]:
+def _pool(executor: Any, workers: int | None, in_turn: bool) -> Iterator[tuple[Executor, int]]:
     """The executor to use, and how many chunks to give it at a time."""
     if hasattr(executor, "get_executor"):  # A Dask client.
         workers = workers or sum(executor.nthreads().values())
@@ -141,7 +206,7 @@ def _pool(executor: Any, workers: int | None) -> Iterator[tuple[Executor, int]]:
     if executor is not None:
         if not callable(getattr(executor, "submit", None)):
             raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")
-        yield executor, 4 * workers
+        yield executor, 1 if in_turn else 4 * workers
         return
     with ThreadPoolExecutor(workers) as pool:
-        yield pool, 2 * workers
+        yield pool, 1 if in_turn else 2 * workers

@@ -9,7 +9,10 @@ import numpy as np
 
 from ..detectors.base import BatchDetector, Detector
 from ..detectors.classical.sphere import MLDetector
+from ..detectors.qaoa.solver import detect_recorded
+from ..execution.device.jobs import NO_RECOVERY, Recovery
 from ..model import checks
+from ..model.batch import Inputs
 from ..model.checks import Complexes, Floats
 from ..model.constellation import QAM
 from ..model.links import ChannelModel, Links
@@ -50,12 +53,13 @@ class Instances:
 
 @dataclass(frozen=True)
 class Task:
-    """Trials ``first`` … ``stop`` − 1 of one curve."""
+    """Trials ``first`` … ``stop`` − 1 of one curve, and the journal of their jobs."""
 
     curve: Curve
     detector: Detector
     first: int
     stop: int
+    recovery: Recovery = NO_RECOVERY
 
 
 def run_chunk(instances: Instances, snr_db: float, tasks: list[Task], misses: bool) -> list[Row]:
@@ -69,7 +73,7 @@ def run_chunk(instances: Instances, snr_db: float, tasks: list[Task], misses: bo
                 ml = MLDetector().detect(*links.observed).symbols if misses else None
                 drawn[span] = links, None if ml is None else _costs(links, ml)
             try:
-                counts = _count(task.detector, *drawn[span])
+                counts = _count(task, *drawn[span])
             except Exception as error:
                 error.add_note(
                     f"In detector {task.curve.detector!r} at {snr_db:g} dB, "
@@ -98,11 +102,14 @@ def _costs(links: Links, symbols: Complexes) -> Floats:
     return (np.abs(errors) ** 2).sum(axis=1)
 
 
-def _count(detector: Detector, links: Links, ml_costs: Floats | None) -> ErrorCounts:
-    detector, qam = private_copy(detector), links.qam
+def _count(task: Task, links: Links, ml_costs: Floats | None) -> ErrorCounts:
+    detector, qam = private_copy(task.detector), links.qam
     arguments = links.channel.copy(), links.received.copy(), qam, links.noise_variance
     started = time.perf_counter()
-    detection = detector.detect(*arguments)
+    if task.recovery.journal is None:
+        detection = detector.detect(*arguments)
+    else:
+        detection = detect_recorded(detector, Inputs.checked(*arguments), task.recovery)
     seconds = time.perf_counter() - started
     symbols = checks.finite_array("the detector's symbols", detection.symbols)
     if symbols.shape != links.symbols.shape:
