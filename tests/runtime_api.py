@@ -1,0 +1,176 @@
+"""IBM's real client classes, over a stand-in for their API client. No socket is opened.
+
+The stand-in reads a fake backend's JSON files, checks each job as the service does, bills its
+time, and runs it on ``FastSampler``. ``before`` and ``after`` see every call, and may raise.
+"""
+
+import json
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+from ibm_quantum_schemas.common.tensor import CompressedTensorModel
+from ibm_quantum_schemas.executor import version_2_0 as schema
+from qiskit_ibm_runtime import QiskitRuntimeService, fake_provider
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
+
+from qiskit_mimo import FastSampler
+
+INSTANCE = "crn:v1:stand-in"
+
+
+@dataclass
+class Job:
+    id: str
+    backend: str
+    tags: list
+    private: bool
+    circuits: list
+    seconds: float
+    result: str
+    state: dict = field(default_factory=lambda: {"status": "Completed"})
+
+
+class Api:
+    """Takes the place of ``RuntimeClient``. ``jobs`` is all that was accepted, and so billed."""
+
+    _instance = INSTANCE
+
+    def __init__(self, *fakes, noisy=False, slowdown=1):
+        self.files = {}
+        for fake in (getattr(fake_provider, name) for name in fakes):
+            names = fake.conf_filename, fake.props_filename
+            configuration, properties = (
+                json.loads(Path(fake.dirname, n).read_text()) for n in names
+            )
+            self.files[configuration["backend_name"]] = configuration, properties
+        self.noisy, self.slowdown, self.jobs, self.closed = noisy, slowdown, [], set()
+        self.before = self.after = lambda call: None
+        self.service, self._samplers = _service(self), {}
+        self.backends = {name: self.service.backend(name) for name in self.files}
+        # Decoding a job builds its backend anew, which takes longer than all the rest.
+        self.service._create_backend_obj = lambda name, **_: self.backends[name]
+
+    @property
+    def backend(self):
+        return next(iter(self.backends.values()))
+
+    def _call(self, name, action):
+        self.before(name)
+        answer = action()
+        self.after(name)
+        return answer
+
+    def list_backends(self, *_):
+        return [{"name": name} for name in self.files]
+
+    def backend_configuration(self, backend_name, **_):
+        return json.loads(json.dumps(self.files[backend_name][0]))
+
+    def backend_properties(self, name, **_):
+        return json.loads(json.dumps(self.files[name][1]))
+
+    def backend_status(self, name):
+        status = {"backend_name": name, "backend_version": "1.0.0", "pending_jobs": 0}
+        return self._call("status", lambda: status | {"operational": True, "status_msg": "active"})
+
+    def cloud_usage(self):
+        return self._call("usage", dict)
+
+    def create_session(self, *_, **__):
+        return {"id": f"batch{len(self.jobs)}-{len(self.closed)}"}
+
+    def close_session(self, session_id):
+        self.closed.add(session_id)
+
+    def program_run(self, **request):
+        return self._call("run", lambda: self._run(**request))
+
+    def job_get(self, job_id, **_):
+        return self._call("get", lambda: self._record(self._find(job_id)))
+
+    def jobs_get(self, job_tags=None, **_):
+        found = [self._record(job) for job in self.jobs if set(job_tags or ()) <= set(job.tags)]
+        return self._call("list", lambda: {"jobs": found, "count": len(found)})
+
+    def job_results(self, job_id):
+        def read():
+            job = self._find(job_id)
+            result, job.result = job.result, "" if job.private else job.result
+            return result
+
+        return self._call("results", read)
+
+    def _find(self, job_id):
+        for job in self.jobs:
+            if job.id == job_id:
+                return job
+        raise RequestsApiError("no such job", 404)
+
+    def _record(self, job):
+        known = {key: getattr(job, key) for key in ("id", "backend", "tags", "private", "state")}
+        return known | {"program": {"id": "executor"}}
+
+    def _run(self, backend_name, params, job_tags, max_execution_time, private, session_id, **_):
+        if session_id in self.closed:
+            raise RequestsApiError("the session is closed", 400)
+        converter, backend = QUANTUM_PROGRAM_PARAMS_CONVERTERS["v2.0"], self.backends[backend_name]
+        model = converter.model.model_validate(params)
+        program, options = converter.decoder(model)
+        circuits = [item.circuit for item in program.items]
+        validate_isa_circuits(circuits, backend.target)
+        delay, seconds, items = options.execution.rep_delay or backend.default_rep_delay, 2, []
+        for item in program.items:
+            backend.check_faulty(item.circuit)
+            seconds += (
+                item.size()
+                * program.shots
+                * (delay + item.circuit.estimate_duration(backend.target))
+            )
+            items.append(self._results(backend, item, program.shots))
+        result = schema.QuantumProgramResultModel(
+            data=items,
+            metadata=schema.MetadataModel(chunk_timing=[]),
+            passthrough_data=model.quantum_program.passthrough_data,
+            semantic_role=model.quantum_program.semantic_role,
+        )
+        described = backend_name, list(job_tags or ()), private, circuits, seconds * self.slowdown
+        self.jobs.append(job := Job(f"job{len(self.jobs)}", *described, result.model_dump_json()))
+        if job.seconds > (limit := max_execution_time or 3 * 3600):
+            job.seconds, job.result = limit, ""
+            job.state = {"status": "Cancelled", "reason": "RAN TOO LONG", "reasonCode": 1305}
+        return {"id": job.id, "backend": backend_name}
+
+    def _results(self, backend, item, shots):
+        """Samples depend on the angles alone, so that a run can be compared with its repeat."""
+        values = np.zeros((1, 0)) if item.circuit_arguments is None else item.circuit_arguments
+        seed = zlib.crc32(np.round(values, 9).tobytes())
+        sampler = FastSampler(backend if self.noisy else None, seed=seed)
+        data = sampler.run([(item.circuit, values)], shots=shots).result()[0].data
+        arrays = {name: bits.to_bool_array("little") for name, bits in data.items()}
+        return schema.QuantumProgramResultItemModel(
+            results={name: CompressedTensorModel.from_numpy(a) for name, a in arrays.items()},
+            metadata=schema.ItemMetadataModel(),
+        )
+
+
+def _service(api):
+    """The real class, without the constructor that would log in."""
+    service = QiskitRuntimeService.__new__(QiskitRuntimeService)
+    vars(service).update(
+        _account=SimpleNamespace(instance=INSTANCE, channel="ibm_quantum_platform"),
+        _channel="ibm_quantum_platform",
+        _active_api_client=api,
+        _api_clients={INSTANCE: api},
+        _default_instance=True,
+        _instance_auto=True,
+        _saved_instances=[],
+        _backend_configs={},
+        _backend_instance_groups=[],
+        _backends_info_per_instance={},
+    )
+    return service
