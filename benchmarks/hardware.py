@@ -1,5 +1,8 @@
 """Circuits for FakeFez, and accuracy under its noise model. No device is used."""
 
+import tempfile
+from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 from unittest import mock
@@ -123,5 +126,32 @@ def network() -> None:
     print_table(["solver", "layers", "network", "CZ", "µs", "fidelity", "misses, %"], rows)
 
 
+def tiles() -> None:
+    """1,000 4×4 problems at 256 shots, with the misses of 40,000 under the FakeFez noise model."""
+    problems, rows = qm.random_links(1000, qm.QAM(16), 19, tx=4, rx=4, seed=1).problems(), []
+    for setting in (1, 4, "auto"):
+        solver = qm.WindowQAOA(noisy(), shots=256, tiles=setting)
+        cost, rate = solver.dry_run(problems), misses({"solver": solver})["solver"]
+        figures = f"{cost.expected_fidelity:.2f}", f"{cost.qpu_seconds:.1f}", percent(rate)
+        rows.append([setting, cost.tiles, cost.reps, *figures])
+    print_table(["`tiles`", "lines", "layers", "mean fidelity", "QPU seconds", "misses, %"], rows)
+
+
+def journal() -> None:
+    """The time of a run with a journal, on a sampler that takes none."""
+    solver = LinearRampQAOA(qm.FastSampler(seed=1), shots=64, reps=1, problems_per_job=1)
+
+    def run(problems: Any) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            solver.solve(problems, journal=Path(folder, "run.jsonl"))
+
+    batches = {
+        n: qm.random_links(n, qm.QAM(16), 19, tx=2, rx=2, seed=1).problems()
+        for n in (30, 300, 3000)
+    }
+    found = medians({n: partial(run, problems) for n, problems in batches.items()}, 3)
+    print_table(["jobs", "seconds"], ([n, f"{t:.3g}"] for n, t in found.items()))
+
+
 if __name__ == "__main__":
-    run_studies(__doc__, gates, preparation, network)
+    run_studies(__doc__, gates, preparation, network, tiles, journal)

@@ -1,14 +1,17 @@
-"""The paper's hardware experiment: 2×2 16-QAM at three SNRs, beside ML.
+"""The paper's hardware experiment, 2×2 16-QAM at three SNRs, or with --curve a 4×4 curve.
 
     python examples/fez_experiment.py                       the FakeFez noise model, offline
     python examples/fez_experiment.py --backend ibm_fez     prints the cost, and runs nothing
     python examples/fez_experiment.py --backend ibm_fez --run
+    python examples/fez_experiment.py --curve               WindowQAOA beside its control and ML
 
 This script has not been run on a device. On one, jobs are recorded in a journal: after a crash
 or Ctrl-C, give the same command again. It needs the ``ibm`` extra and a saved IBM account.
 """
 
 import argparse
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +21,9 @@ import qiskit_mimo as qm
 
 # The paper's labels −3, 2 and 7 dB, as SNR per receive antenna.
 SNRS_DB = (3, 8, 13)
+CURVE_SNRS_DB = (13, 16, 19, 22)
+OPEN_PLAN_SECONDS = 600
+NOT_SUBMITTED = "Nothing was submitted. Add --run to spend this QPU time."
 
 
 def parse() -> argparse.Namespace:
@@ -26,20 +32,51 @@ def parse() -> argparse.Namespace:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--backend", default="FakeFez", help="a device, or a fake backend's class")
-    parser.add_argument("--trials", type=int, default=100, help="vectors for each SNR")
-    parser.add_argument("--shots", type=int, default=128)
+    parser.add_argument(
+        "--trials", type=int, help="vectors for each SNR: 100, or 4,000 on the curve"
+    )
+    parser.add_argument("--shots", type=int, help="128, or 256 on the curve")
+    parser.add_argument("--curve", action="store_true", help="run the 4×4 curve instead")
     parser.add_argument("--tuned", action="store_true", help="use the default solver, not paper()")
-    parser.add_argument("--journal", default="fez_experiment.jsonl")
+    parser.add_argument("--journal", help="a file, or for the curve a folder")
     parser.add_argument("--run", action="store_true", help="spend QPU time on a real device")
     options = parser.parse_args()
     if options.backend.startswith("Fake") and not hasattr(fake_provider, options.backend):
         parser.error(f"there is no fake backend named {options.backend}")
+    usual = (4000, 256, "fez_curve") if options.curve else (100, 128, "fez_experiment.jsonl")
+    for name, value in zip(("trials", "shots", "journal"), usual, strict=True):
+        if getattr(options, name) is None:
+            setattr(options, name, value)
     return options
 
 
-def main() -> None:
-    """Run the experiment and print its table."""
-    options = parse()
+def curve(options: argparse.Namespace, backend: Any, fake: bool) -> None:
+    """Run the 4×4 curve on the whole chip, and save its rows and its plot."""
+    # Job mode, because the Open Plan ends a Batch ten minutes after its first job starts.
+    sampler = qm.FastSampler(backend, seed=1) if fake else SamplerV2(mode=backend)
+    name = f"WindowQAOA, {options.backend}{' noise model' if fake else ''}"
+    detectors = {
+        "ML": qm.MLDetector(),
+        name: qm.WindowQAOA(sampler, shots=options.shots, tiles="auto"),
+        "control, no noise": qm.WindowQAOA.control(shots=options.shots),
+    }
+    out = Path(f"{options.journal}.csv")
+    link = {"tx": 4, "rx": 4, "trials": options.trials, "chunk": 1000, "seed": 1, "out": out}
+    sweep = partial(qm.sweep, detectors, qm.QAM(16), CURVE_SNRS_DB, journal=options.journal, **link)
+    print(cost := sweep(dry_run=True))
+    print(
+        f"That is {(cost.qpu_seconds or 0) / OPEN_PLAN_SECONDS:.0%} of the Open Plan's free time."
+    )
+    if not fake and not options.run:
+        print(NOT_SUBMITTED)
+        return
+    print(result := sweep())
+    result.plot().figure.savefig(out.with_suffix(".png"), dpi=150)
+    print(f"Saved {out} and {out.with_suffix('.png')}")
+
+
+def table(options: argparse.Namespace, backend: Any, fake: bool) -> None:
+    """Run the paper's experiment and print its table."""
     batches = [
         qm.random_links(options.trials, qm.QAM(16), snr, tx=2, rx=2, seed=snr) for snr in SNRS_DB
     ]
@@ -49,12 +86,6 @@ def main() -> None:
         make = qm.LinearRampQAOA if options.tuned else qm.LinearRampQAOA.paper
         return make(shots=options.shots, seed=1, **where)
 
-    fake = options.backend.startswith("Fake")
-    backend = (
-        getattr(fake_provider, options.backend)()
-        if fake
-        else QiskitRuntimeService().backend(options.backend)
-    )
     print(solver(backend=backend).dry_run(problems))
     if fake:
         results = solver(sampler=qm.FastSampler(backend, seed=1)).solve(problems)
@@ -63,7 +94,7 @@ def main() -> None:
             run = solver(sampler=SamplerV2(mode=batch)).submit(problems, journal=options.journal)
         results = run.result()
     else:
-        print("Nothing was submitted. Add --run to spend this QPU time.")
+        print(NOT_SUBMITTED)
         return
 
     found = np.reshape([result.symbols for result in results], (len(batches), options.trials, 2))
@@ -73,6 +104,18 @@ def main() -> None:
             detector.detect(*links.observed).symbols for detector in (qm.MLDetector(), solver())
         ]
         print(f"{snr:3}", *(f"{(s != links.symbols).mean():.4f}" for s in (*ideal, noisy)))
+
+
+def main() -> None:
+    """Run what the command line asks for."""
+    options = parse()
+    fake = options.backend.startswith("Fake")
+    backend = (
+        getattr(fake_provider, options.backend)()
+        if fake
+        else QiskitRuntimeService().backend(options.backend)
+    )
+    (curve if options.curve else table)(options, backend, fake)
 
 
 if __name__ == "__main__":

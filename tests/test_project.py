@@ -93,3 +93,12 @@ def test_fez_experiment_offline(tmp_path):
     assert "circuits=12" in printed
     assert "FakeFez noise model" in printed
     assert [line.split()[0] for line in printed.splitlines()[-3:]] == ["3", "8", "13"]
+
+
+def test_fez_curve_offline(tmp_path):
+    script = ROOT / "examples" / "fez_experiment.py"
+    command = [sys.executable, script, "--curve", "--trials", "20"]
+    subprocess.run(command, capture_output=True, check=True, cwd=tmp_path)
+    result = qiskit_mimo.load_sweep(tmp_path / "fez_curve.csv")
+    assert [point.counts.trials for point in result["WindowQAOA, FakeFez noise model"]] == [20] * 4
+    assert (tmp_path / "fez_curve.png").exists()
