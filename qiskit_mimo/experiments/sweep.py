@@ -1,9 +1,8 @@
 """Monte Carlo error-rate sweeps."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -26,8 +25,9 @@ from ..model.batch import Inputs
 from ..model.checks import PathLike, Seed
 from ..model.constellation import QAM, checked_qam
 from ..model.links import ChannelModel
-from ..native.threads import thread_count
+from ..native.progress import progress_bar
 from .curves import curve_of, made_ready
+from .executors import executor_for
 from .journals import Journals
 from .results import SweepPoint, SweepResult
 from .scheduling import Agenda, Point
@@ -102,8 +102,6 @@ def sweep(
     >>> [round(point.ser.value, 1) for point in result["zf"]]
     [0.5, 0.1]
     """
-    from tqdm import tqdm
-
     model = ChannelModel(tx, rx, correlation, channels)
     root = np.random.SeedSequence(checks.fixed_seed(seed)).entropy
     instances = Instances(model, checked_qam(qam), snr_convention, checks.integer("seed", root, 0))
@@ -133,9 +131,9 @@ def sweep(
     # A chunk that is sent ahead and then not needed has been paid for.
     in_turn = any(uses_runtime(d) or (limit and waits_for_jobs(d)) for d in ready.values())
     with (
-        _pool(executor, workers, in_turn) as (pool, window),
+        executor_for(executor, workers, in_turn) as (pool, window),
         opened_store(out) as store,
-        tqdm(total=trials * len(snrs), unit="trial", disable=not progress, leave=False) as bar,
+        progress_bar(trials * len(snrs), "trial", shown=progress) as bar,
     ):
         agenda = agenda_for(store)
         curves = agenda.detectors
@@ -194,19 +192,3 @@ def _named(detectors: Any) -> dict[str, Any]:
         if isinstance(detector, type) or not callable(getattr(detector, "detect", None)):
             raise ValueError(f"detectors[{name!r}] must be an object with detect, got {detector!r}")
     return dict(detectors)
-
-
-@contextmanager
-def _pool(executor: Any, workers: int | None, in_turn: bool) -> Iterator[tuple[Executor, int]]:
-    """The executor to use, and how many chunks to give it at a time."""
-    if hasattr(executor, "get_executor"):  # A Dask client.
-        workers = workers or sum(executor.nthreads().values())
-        executor = executor.get_executor(pure=False)
-    workers = workers or thread_count()
-    if executor is not None:
-        if not callable(getattr(executor, "submit", None)):
-            raise ValueError(f"executor must be a concurrent.futures executor, got {executor!r}")
-        yield executor, 1 if in_turn else 4 * workers
-        return
-    with ThreadPoolExecutor(workers) as pool:
-        yield pool, 1 if in_turn else 2 * workers

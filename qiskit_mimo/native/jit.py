@@ -1,9 +1,12 @@
 """The decorators through which all kernels are compiled."""
 
+import contextlib
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching, event
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -12,13 +15,49 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 
 
+class _ForgivingCache(caching.FunctionCache):
+    """A crash or a full disk can leave cache files cut off. They only cost a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling raises many kinds.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
+class _CompileNotice(event.Listener):
+    """Tells a person, once, why the first call is slow."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith("qiskit_mimo")
+        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+        if ours and watched and not self.told:
+            self.told = True
+            message = "compiling kernels, which can take half a minute; later runs reuse them"
+            print(f"qiskit-mimo: {message}", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls, with a disk cache where one can be written."""
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        # Numba found no writable folder: a read-only install and no home directory.
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    # Numba may find no writable folder: a read-only install and no home directory.
+    with contextlib.suppress(RuntimeError):
+        compiled._cache = _ForgivingCache(function)
+    return cast(F, compiled)
 
 
 def inlined(function: F) -> F:

@@ -7,16 +7,60 @@ after a fork and when the caller has threads of its own.
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
+from typing import TypeVar
 
 import numba
+import numpy as np
+from numpy.typing import NDArray
+
+_T = TypeVar("_T")
 
 _OPERATIONS_PER_PIECE = 1_000_000
 # Python sees Ctrl-C only between pieces, so none may be long.
 _MOST_OPERATIONS_PER_PIECE = 200_000_000
+_POLL_SECONDS = 0.05
 
 _this_thread = threading.local()
+
+
+class Stopped(BaseException):
+    """Ends a thread's work, after Ctrl-C or an error in the thread that waits for it."""
+
+
+@contextmanager
+def stopping_at(*events: threading.Event) -> Iterator[None]:
+    """Make kernels called from this thread raise ``Stopped`` once one of ``events`` is set."""
+    before = _stops()
+    _this_thread.stops = (*before, *events)
+    try:
+        yield
+    finally:
+        _this_thread.stops = before
+
+
+def _stops() -> tuple[threading.Event, ...]:
+    return getattr(_this_thread, "stops", ())
+
+
+def _check_stops() -> None:
+    for stop in _stops():
+        if stop.is_set():
+            raise Stopped
+
+
+def run_watched(work: Callable[[NDArray[np.int64]], _T]) -> _T:
+    """Run a kernel of unknown length, which must return soon after its flag becomes nonzero."""
+    flag = np.zeros(1, np.int64)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            future = pool.submit(work, flag)
+            while not wait([future], _POLL_SECONDS).done:
+                _check_stops()
+            return future.result()
+        finally:
+            flag[0] = 1
 
 
 def spans(count: int, size: int) -> Iterator[slice]:
@@ -55,6 +99,7 @@ def run_parallel(
     ``work`` may call this again: only the outermost call with enough items starts threads.
     A caller with many short steps gives a ``pool``, to start them only once.
     """
+    _check_stops()
     pieces = min(count, int(count * operations / _OPERATIONS_PER_PIECE))
     if pieces <= 1:
         work(slice(0, count))
@@ -63,6 +108,7 @@ def run_parallel(
     largest = max(1, int(_MOST_OPERATIONS_PER_PIECE / operations))
     if threads == 1:
         for rows in spans(count, largest):
+            _check_stops()
             work(rows)
         return
     # Large pieces first and small ones last: few calls, and the threads finish together.
@@ -72,23 +118,31 @@ def run_parallel(
         pending.append(slice(first, min(first + size, count)))
         first += size
 
+    stop, inherited, errors = threading.Event(), _stops(), []
+
     def drain() -> None:
         try:
-            with single_threaded():
+            with single_threaded(), stopping_at(*inherited, stop):
                 while True:
+                    _check_stops()
                     try:
                         rows = pending.popleft()
                     except IndexError:
                         return
                     work(rows)
-        finally:
-            pending.clear()  # After an error or Ctrl-C, the other threads stop too.
+        except BaseException as error:  # After an error or Ctrl-C, the other threads stop too.
+            errors.append(error)
+            stop.set()
 
     with nullcontext(pool) if pool else ThreadPoolExecutor(threads - 1) as running:
-        helpers = [running.submit(drain) for _ in range(threads - 1)]
-        drain()
-    for helper in helpers:
-        helper.result()
+        try:
+            helpers = [running.submit(drain) for _ in range(threads - 1)]
+            drain()
+            wait(helpers)
+        finally:
+            stop.set()
+    if errors:
+        raise errors[0]
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Exact maximum likelihood, by a Schnorr–Euchner sphere decoder."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from ...model.batch import LinkBatch
 from ...model.checks import Floats, Integers
 from ...model.linalg import sorted_qr, unsorted
 from ...native.jit import inlined, kernel
-from ...native.threads import run_parallel
+from ...native.threads import run_parallel, run_watched
 from ..base import Decisions, SoftDetector
+
+_QUICK_NODES = 10**7
 
 
 @dataclass(frozen=True)
@@ -33,13 +36,19 @@ class MLDetector(SoftDetector):
         checks.set_fields(self, max_nodes=checks.integer("max_nodes", self.max_nodes, 1, 2**62))
 
     def _decide(self, links: LinkBatch) -> Decisions:
-        noise = self._llr_noise(links) if self.soft else np.zeros(len(links))
+        noise = self._llr_noise(links) if self.soft else np.ones(len(links))
         upper, target, order = sorted_qr(links.matrix, links.target)
         ranks, gray, reach = np.empty_like(order), links.axes.gray, noise * self.llr_clip
         gaps = np.empty((*order.shape, links.axes.width if self.soft else 0))
 
-        def search(r: slice) -> None:
-            if not _decode(upper[r], target[r], gray, reach[r], self.max_nodes, ranks[r], gaps[r]):
+        def search(rows: slice) -> None:
+            def decode(first: int, patience: int, flag: Integers) -> int:
+                r, limits = slice(first, rows.stop), (self.max_nodes, patience, flag)
+                return _decode(upper[r], target[r], gray, reach[r], *limits, ranks[r], gaps[r])
+
+            # Most batches are quick. What is left of the others runs where Ctrl-C can end it.
+            done = rows.start + decode(rows.start, _QUICK_NODES, np.zeros(1, np.int64))
+            if done < rows.stop and done + run_watched(partial(decode, done, 2**62)) < rows.stop:
                 raise RuntimeError(
                     f"the sphere decoder passed max_nodes={self.max_nodes:,} on a "
                     f"{links.num_qubits}-bit instance; raise max_nodes, or use KBestDetector, "
@@ -47,7 +56,11 @@ class MLDetector(SoftDetector):
                 )
 
         run_parallel(search, len(links), 100 * links.dimensions**2)
-        llrs = self._clipped(unsorted(gaps, order) / noise[:, None, None]) if self.soft else None
+        llrs = (
+            self._finished(links, unsorted(gaps, order) / noise[:, None, None])
+            if self.soft
+            else None
+        )
         return unsorted(ranks, order), llrs
 
 
@@ -82,6 +95,7 @@ def _search(
     banned: tuple[int, int, int | np.int64],
     radius: float,
     budget: int,
+    flag: Integers,
     path: _Path,
     best: Integers,
 ) -> tuple[float, int]:
@@ -98,7 +112,7 @@ def _search(
         if cost >= radius:
             row += 1
             continue
-        budget -= 1
+        budget = -1 if flag[0] else budget - 1
         if low_error <= high_error:
             rank, path.below[row] = low, low - 1
         else:
@@ -123,23 +137,30 @@ def _decode(
     gray: NDArray[np.int8],
     reach: Floats,
     max_nodes: int,
+    patience: int,
+    flag: Integers,
     ranks: Integers,
     gaps: Floats,
-) -> bool:
-    """Fill ``ranks``, and ``gaps`` with cost(0) − cost(1) up to ``reach``. False if over budget."""
+) -> int:
+    """Fill ``ranks``, and ``gaps`` with cost(0) − cost(1) up to ``reach``.
+
+    Return how many instances were done before one passed ``max_nodes``, all passed ``patience``,
+    or ``flag`` was raised.
+    """
     size = target.shape[1]
     whole, real = np.empty((4, size), np.int64), np.empty((3, size + 1))
     path = _Path(whole[0], whole[1], whole[2], real[0], real[1], real[2])
     for b in range(len(upper)):
-        r, t = upper[b], target[b]
-        least, budget = _search(r, t, gray, (-1, 0, 0), np.inf, max_nodes, path, ranks[b])
+        r, t, allowed = upper[b], target[b], min(max_nodes, patience)
+        least, budget = _search(r, t, gray, (-1, 0, 0), np.inf, allowed, flag, path, ranks[b])
         for row in range(size):
             for bit in range(gaps.shape[2] if budget >= 0 else 0):
                 value, radius = np.int64(gray[ranks[b, row], bit]), least + reach[b]
                 rival, budget = _search(
-                    r, t, gray, (row, bit, value), radius, budget, path, whole[3]
+                    r, t, gray, (row, bit, value), radius, budget, flag, path, whole[3]
                 )
                 gaps[b, row, bit] = (2 * value - 1) * (rival - least if rival < radius else np.inf)
         if budget < 0:
-            return False
-    return True
+            return b
+        patience -= allowed - budget
+    return len(upper)

@@ -1,11 +1,15 @@
-"""Find the backend behind a Qiskit primitive."""
+"""Find the backend behind a Qiskit primitive, and whether it can run in this process."""
 
 from __future__ import annotations
 
+import multiprocessing
+import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
+
+_IMPORTING_PROCESS = os.getpid()
 
 
 def is_aer(backend: Any) -> bool:
@@ -35,3 +39,12 @@ def _stated_backend(primitive: Any) -> BackendV2 | None:
     from qiskit.providers import BackendV2
 
     return backend if isinstance(backend, BackendV2) else None
+
+
+def allow_qiskit_after_fork() -> None:
+    """Qiskit's threads do not survive a fork, and it would wait for them for ever.
+
+    This is the setting by which its own worker processes do without them.
+    """
+    if os.getpid() != _IMPORTING_PROCESS or multiprocessing.parent_process() is not None:
+        os.environ["QISKIT_IN_PARALLEL"] = "TRUE"

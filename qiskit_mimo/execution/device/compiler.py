@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ...circuit.networks import Support, is_all_to_all
 from ..batch import USE_BLOCKS, Workload
-from .backends import backend_of, is_aer
+from .backends import allow_qiskit_after_fork, backend_of, is_aer
 from .calibration import best_lines
 from .noise import DeviceNoise, NoiseModel, timed_instructions
 from .template import Template, logical_template
@@ -144,6 +144,7 @@ class Compiler:
     ) -> Template:
         from qiskit.transpiler import generate_preset_pass_manager
 
+        allow_qiskit_after_fork()
         manager, backend = self.pass_manager, self.backend
         # A free angle cannot be kept within a gate's bounds.
         rzz = backend is None or not _is_bounded(backend.target, "rzz")

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..simulator.errors import CERTAIN_RATE
+from .backends import allow_qiskit_after_fork
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
@@ -180,6 +181,7 @@ class EagleNoise(NoiseModel):
         """The circuit in RZ, SX, X and CX."""
         from qiskit.transpiler import generate_preset_pass_manager
 
+        allow_qiskit_after_fork()
         return generate_preset_pass_manager(1, basis_gates=EAGLE_BASIS).run(circuit)
 
     def error(self, name: str, qubits: Qubits) -> float:

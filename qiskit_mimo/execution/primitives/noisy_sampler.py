@@ -13,6 +13,7 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from ...model import checks
 from ...model.checks import Seed
+from ..device.backends import allow_qiskit_after_fork
 from ..device.noise import (
     EAGLE_BASIS,
     EAGLE_GATE_ERRORS,
@@ -69,6 +70,7 @@ class NoisySampler(BaseSamplerV2):
         """Sample ``pubs``, by default with 1,024 shots each, and return the job."""
         from qiskit_aer.primitives import SamplerV2
 
+        allow_qiskit_after_fork()
         given = [SamplerPub.coerce(pub, 1024 if shots is None else shots) for pub in pubs]
         circuits, model = self._prepared([pub.circuit for pub in given])
         values = [p.parameter_values.as_array(p.circuit.parameters) for p in given]

@@ -1,0 +1,106 @@
+"""Ctrl-C, forks, and the first compilation."""
+
+import io
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+import qiskit_mimo as qm
+from qiskit_mimo.native import jit
+from tests.helpers import links, one_problem
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(
+        command,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=200,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("name", ["batch", "sphere", "sweep"])
+def test_ctrl_c_ends_work_that_would_take_hours(name):
+    hard = links(2, tx=24, snr=0).observed
+    call = {
+        "batch": lambda: qm.LinearRampQAOA(reps=2000).detect(*links(20_000, tx=4).observed),
+        "sphere": lambda: qm.MLDetector(max_nodes=10**15).detect(*hard),
+        "sweep": lambda: qm.sweep(
+            [qm.LinearRampQAOA(reps=200)],
+            qm.QAM(16),
+            20,
+            tx=4,
+            rx=4,
+            trials=10**6,
+            chunk=10**5,
+            ml_misses=False,
+        ),
+    }[name]
+    qm.LinearRampQAOA().detect(*links(tx=4).observed), qm.MLDetector().detect(*links().observed)
+    before, timer = (
+        set(threading.enumerate()),
+        threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)),
+    )
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        call()
+    timer.join()
+    assert not [thread for thread in set(threading.enumerate()) - before if not thread.daemon]
+
+
+def test_cut_off_cache_files_are_compiled_anew(tmp_path):
+    code = "from qiskit_mimo.native.streams import *; print(substreams(np.ones(1, 'u8'), 1))"
+    expected = python(code, NUMBA_CACHE_DIR=str(tmp_path))
+    for ending, share in (("nbi", 0), ("nbc", 0.5)):
+        (path,) = tmp_path.rglob(f"*.{ending}")
+        size = path.stat().st_size
+        os.truncate(path, int(share * size))
+        assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == expected
+        assert path.stat().st_size > 0.9 * size
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_person_is_told_once_of_compiling(terminal, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", stream := io.StringIO())
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    stream.isatty, notice = lambda: terminal, jit._CompileNotice()
+    for function in (python, qm.sweep, qm.sweep):
+        notice.on_start(SimpleNamespace(data={"dispatcher": SimpleNamespace(py_func=function)}))
+    assert stream.getvalue().count("compiling") == terminal
+
+
+def test_the_start_method_stays_free():
+    python("""
+import multiprocessing, qiskit_mimo as qm
+qm.WindowQAOA().detect(*qm.random_links(99, qm.QAM(16), 20, tx=2, rx=2).observed)
+qm.sweep([qm.LinearRampQAOA()], qm.QAM(4), 0, tx=2, rx=2, trials=9)
+multiprocessing.set_start_method("spawn")
+""")
+
+
+def solve(sampler, tx):
+    return qm.WindowQAOA(sampler, shots=8, reps=1).solve(one_problem(tx=tx)).shots
+
+
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+@pytest.mark.parametrize("kind", ["eagle", "aer", "fast"])
+def test_a_forked_worker_compiles_and_samples_after_its_parent(fez, kind):
+    sampler = {
+        "eagle": qm.NoisySampler.eagle(),
+        "aer": qm.NoisySampler(fez),
+        "fast": qm.FastSampler(fez),
+    }[kind]
+    assert solve(sampler, 2) == 8
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(solve, (sampler, 3)).get(100) == 8
