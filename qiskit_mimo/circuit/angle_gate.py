@@ -1,15 +1,35 @@
-"""What the mixer and the cost layer share: a gate exp(−i·angle·H)."""
+"""What our gates share."""
 
 import copy
 from typing import Any, Self
 
-from qiskit.circuit import Gate, Parameter, ParameterExpression, QuantumCircuit
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import CircuitError, Gate, Parameter, ParameterExpression, QuantumCircuit
+from qiskit.quantum_info import Operator
 
-from .schedules import Angle
+from .schedules import Angle, checked_angle
+
+# Qiskit's simulators prefer a gate's matrix to its definition, which is faster only when small.
+_MOST_MATRIX_QUBITS = 8
 
 
-class AngleGate(Gate):
-    """A gate with one angle, defined on demand by ``_circuit``."""
+class DefinedGate(Gate):
+    """A gate whose matrix comes from its definition."""
+
+    def to_matrix(self) -> NDArray[np.complex128]:
+        """The unitary, for at most 8 qubits. ``Operator(gate)`` gives it at any size."""
+        if self.num_qubits > _MOST_MATRIX_QUBITS:
+            raise CircuitError(
+                f"to_matrix takes at most {_MOST_MATRIX_QUBITS} qubits; use Operator(gate).data"
+            )
+        if self.is_parameterized():
+            raise CircuitError(f"{self.name} has no matrix until its Parameters are bound")
+        return Operator(self.definition).data
+
+
+class AngleGate(DefinedGate):
+    """A gate exp(−i·angle·H), defined on demand by ``_circuit``."""
 
     def _circuit(self, angle: Angle) -> QuantumCircuit:
         raise NotImplementedError
@@ -25,6 +45,10 @@ class AngleGate(Gate):
     def inverse(self, annotated: bool = False) -> Self:
         """The same gate with the opposite angle."""
         return self._at(-self.params[0])
+
+    def power(self, exponent: Angle, annotated: bool = False) -> Self:
+        """The same gate with its angle times ``exponent``. Either may be a Parameter."""
+        return self._at(self.params[0] * checked_angle("exponent", exponent))
 
     def _qasm_decomposition(self) -> Any:
         # The OpenQASM 3 exporter writes the definition's free Parameters as the gate's arguments.

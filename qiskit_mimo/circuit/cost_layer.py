@@ -4,7 +4,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from ..model.hamiltonian import IsingBatch
-from ..model.problem import MIMODetectionProblem
+from ..model.problem import MIMODetectionProblem, ising_of
 from .angle_gate import AngleGate
 from .networks import all_to_all_network, append_steps
 from .schedules import Angle, checked_angle
@@ -17,7 +17,8 @@ class CostLayer(AngleGate):
     plugin with ``HLSConfig(mimo_cost=["twine"])``.
 
     Args:
-        cost: H as a ``SparsePauliOp`` of I and Z, or a problem, for its ``to_ising()`` operator.
+        cost: H as a ``SparsePauliOp`` of I and Z, which is copied, or a problem, for its
+            ``to_ising()`` operator.
         gamma: γ in radians per unit of H, a number or a Parameter expression.
         label: The name shown in drawings.
     """
@@ -25,10 +26,18 @@ class CostLayer(AngleGate):
     def __init__(
         self, cost: SparsePauliOp | MIMODetectionProblem, gamma: Angle, *, label: str | None = None
     ) -> None:
-        self.operator = cost.to_ising()[0] if isinstance(cost, MIMODetectionProblem) else cost
-        self._terms, self._constant = IsingBatch.from_operator(self.operator)
+        given = (
+            ising_of(cost, cost.cost_scale)[0] if isinstance(cost, MIMODetectionProblem) else cost
+        )
+        self._terms, self._constant = IsingBatch.from_operator(given)
+        self._operator = given.copy()
         angle = checked_angle("gamma", gamma)
         super().__init__("mimo_cost", self._terms.num_qubits, [angle], label=label or "Cost")
+
+    @property
+    def operator(self) -> SparsePauliOp:
+        """A copy of H."""
+        return self._operator.copy()
 
     def _circuit(self, angle: Angle) -> QuantumCircuit:
         circuit = QuantumCircuit(self.num_qubits)

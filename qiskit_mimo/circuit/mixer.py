@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.circuit import QuantumCircuit
 
 from ..model import checks
 from ..model.checks import Floats
-from .angle_gate import AngleGate
+from .angle_gate import AngleGate, DefinedGate
 from .schedules import Angle, checked_angle
 from .tilts import polar_angles
 
@@ -21,7 +21,7 @@ def _checked_x(x: Any) -> Floats:
     return values
 
 
-class WarmStartState(Gate):
+class WarmStartState(DefinedGate):
     """Takes the all-zero state to the product of √(1 − xᵢ)|0⟩ + √xᵢ|1⟩, by one RY a qubit.
 
     Args:

@@ -1,6 +1,7 @@
 """The parity-twine network as a Qiskit high-level-synthesis plugin."""
 
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -9,9 +10,55 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 from ..model import checks
-from ..model.hamiltonian import IsingBatch
+from ..model.checks import Floats
+from ..model.hamiltonian import IsingBatch, Support
 from .cost_layer import CostLayer
 from .networks import all_to_all_network, append_steps, is_all_to_all, line_network
+
+
+class _Terms(NamedTuple):
+    """Rotations about products of Z, and a size for each by which they can be compared."""
+
+    support: Support
+    angles: list[Any]
+    sizes: Floats
+    global_phase: Any
+
+
+def _diagonal_terms(gate: Any) -> _Terms | None:
+    if not isinstance(gate, CostLayer | PauliEvolutionGate):
+        return _from_definition(gate)
+    operator, angle = gate.operator, gate.params[0]
+    if not isinstance(operator, SparsePauliOp) or operator.paulis.x.any():
+        return None
+    terms, constant = IsingBatch.from_operator(operator)
+    values = terms.coefficients[0]
+    angles = [2 * value * angle for value in values.tolist()]
+    return _Terms(terms.support, angles, np.abs(values), -constant * angle if constant else 0)
+
+
+def _from_definition(gate: Any) -> _Terms | None:
+    """QPY gives a ``CostLayer`` back as a plain gate, whose definition still shows its terms."""
+    if (definition := getattr(gate, "definition", None)) is None:
+        return None
+    wires, rows, angles = np.eye(gate.num_qubits, dtype=bool), [], []
+    for item in definition.data:
+        on = [definition.find_bit(qubit).index for qubit in item.qubits]
+        if item.name == "cx":
+            wires[on[1]] ^= wires[on[0]]
+        elif item.name in ("rz", "rzz"):
+            rows.append(np.bitwise_xor.reduce(wires[on]))
+            angles.append(item.params[0])
+        else:
+            return None
+    support = np.array(rows, bool).reshape(-1, gate.num_qubits)
+    if not np.array_equal(wires, np.eye(len(wires))) or len(np.unique(support, axis=0)) < len(rows):
+        return None
+    sizes = [
+        abs(a.bind_all(dict.fromkeys(a.parameters, 0.7)) if hasattr(a, "bind_all") else a)
+        for a in angles
+    ]
+    return _Terms(support, angles, np.array(sizes, float), definition.global_phase)
 
 
 class TwineSynthesis(HighLevelSynthesisPlugin):
@@ -34,17 +81,15 @@ class TwineSynthesis(HighLevelSynthesisPlugin):
         **options: Any,
     ) -> QuantumCircuit | None:
         """The circuit for a gate, or None if the gate is not a diagonal evolution."""
-        if not isinstance(high_level_object, CostLayer | PauliEvolutionGate):
+        if (found := _diagonal_terms(high_level_object)) is None:
             return None
-        operator, angle = high_level_object.operator, high_level_object.params[0]
-        if not isinstance(operator, SparsePauliOp) or operator.paulis.x.any():
-            return None
-        terms, constant = IsingBatch.from_operator(operator)
-        values, size = terms.coefficients[0], terms.num_qubits
-        share = checks.number("drop_below", options.get("drop_below", 0), 0, 1)
-        kept = np.abs(values) >= share * np.abs(values).max(initial=0)
-        support, angles = terms.support[kept], [2 * v * angle for v in values[kept].tolist()]
-        circuit = QuantumCircuit(size, global_phase=-constant * angle if constant else 0)
+        size, share = (
+            found.support.shape[1],
+            checks.number("drop_below", options.get("drop_below", 0), 0, 1),
+        )
+        kept = found.sizes >= share * found.sizes.max(initial=0)
+        support, angles = found.support[kept], list(compress(found.angles, kept))
+        circuit = QuantumCircuit(size, global_phase=found.global_phase)
         if target is not None:
             coupling_map = target.build_coupling_map()
         if is_all_to_all(coupling_map):

@@ -5,11 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, qasm3, qpy
-from qiskit.circuit import Parameter
+from qiskit.circuit import CircuitError, Parameter
 from qiskit.circuit.library import RXGate
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
+from qiskit.transpiler.passes import HLSConfig
 from scipy.linalg import expm
 
+import qiskit_mimo as qm
 from qiskit_mimo import (
     CostLayer,
     FixedAngles,
@@ -155,3 +158,56 @@ def test_normalizations_are_as_documented():
 def test_bad_input(call, name):
     with pytest.raises(ValueError, match=name):
         call()
+
+
+def our_gates(angle):
+    operator = SparsePauliOp(["ZZI", "IIZ", "ZZZ", "III"], [0.7, -1.1, 0.4, 2])
+    return qm.CostLayer(operator, angle), qm.WarmStartMixer([0.2, 0.5, 0.9], angle)
+
+
+@pytest.mark.parametrize("kind", [0, 1])
+def test_powers_and_matrices(kind):
+    angle, exponent, circuit = Parameter("a"), Parameter("k"), QuantumCircuit(3)
+    circuit.append(our_gates(angle)[kind].power(exponent), range(3))
+    matrix = our_gates(0.4)[kind].to_matrix()
+    bound = circuit.assign_parameters({angle: 0.4, exponent: 3})
+    np.testing.assert_allclose(
+        Operator(bound.decompose()).data, matrix @ matrix @ matrix, atol=1e-12
+    )
+    np.testing.assert_allclose(Operator(bound).data, matrix @ matrix @ matrix, atol=1e-12)
+    with pytest.raises(CircuitError, match="bound"):
+        our_gates(angle)[kind].to_matrix()
+    np.testing.assert_allclose(qm.WarmStartState([0.36]).to_matrix(), [[0.8, -0.6], [0.6, 0.8]])
+    with pytest.raises(CircuitError, match="Operator"):
+        qm.WarmStartState([0.5] * 20).to_matrix()
+
+
+def test_a_cost_layer_keeps_its_own_operator():
+    operator = our_gates(0)[0].operator
+    layer = qm.CostLayer(operator, 0.4)
+    operator.coeffs[0], layer.operator.coeffs[1] = 9, 9
+    assert layer.operator == our_gates(0)[0].operator
+    assert Operator(layer) == Operator(our_gates(0.4)[0])
+
+
+@pytest.mark.parametrize("symbolic", [False, True])
+def test_the_plugin_and_openqasm_after_qpy(symbolic):
+    ramp = qm.LinearRamp(*((Parameter("g"), Parameter("b")) if symbolic else (0.3, 0.4)))
+    circuit = qm.warm_start_ansatz(one_problem(tx=1, order=64), None, ramp, reps=2)
+    loaded, values = through_qpy(circuit), [0.4, 0.3] * symbolic
+    settings = {
+        "coupling_map": CouplingMap.from_line(6),
+        "basis_gates": ["cx", "rz", "sx"],
+        "seed_transpiler": 1,
+    }
+    manager = generate_preset_pass_manager(2, hls_config=HLSConfig(mimo_cost=["twine"]), **settings)
+    ours, expected = manager.run(loaded), Operator(circuit.assign_parameters(values))
+    assert ours.count_ops()["cx"] == manager.run(circuit).count_ops()["cx"]
+    assert (
+        ours.count_ops()["cx"]
+        != generate_preset_pass_manager(2, **settings).run(loaded).count_ops()["cx"]
+    )
+    assert Operator.from_circuit(ours.assign_parameters(values)).equiv(expected)
+    assert Operator(qasm3.loads(qasm3.dumps(loaded.decompose())).assign_parameters(values)).equiv(
+        expected
+    )
