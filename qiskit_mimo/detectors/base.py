@@ -1,6 +1,8 @@
 """The one ``detect`` that all detectors share."""
 
+import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -12,6 +14,8 @@ from ..model.batch import Inputs, LinkBatch
 from ..model.checks import Complexes, Floats, Integers
 from ..model.constellation import QAM, axes_of
 from ..native.threads import spans
+from .fit import columns_fit_better
+from .llrs import finished_llrs
 
 # Ranks (B, D), and qubit LLRs (B, D, W) if the detector is soft.
 Decisions = tuple[Integers, Floats | None]
@@ -56,6 +60,8 @@ class BatchDetector(ABC):
         received: ArrayLike,
         qam: QAM,
         noise_variance: ArrayLike | None = None,
+        *,
+        noise_covariance: ArrayLike | None = None,
     ) -> Detection:
         """Recover the symbols x from y = Hx + n. Leading axes are a batch, and broadcast.
 
@@ -64,10 +70,24 @@ class BatchDetector(ABC):
             received: y, shape (..., Nr), or columns (..., Nr, 1).
             qam: The constellation of x.
             noise_variance: N0 per complex entry of y: one number, or shape (...).
+            noise_covariance: E[n·nᴴ], shape (..., Nr, Nr), instead of ``noise_variance``.
         """
-        inputs = Inputs.checked(channel, received, qam, noise_variance)
-        slices = spans(inputs.count, self._slice_size(inputs))
-        return self._detection(inputs, [self._decide(inputs.links(rows)) for rows in slices])
+        inputs = Inputs.checked(channel, received, qam, noise_variance, noise_covariance)
+        detection = self._in_slices(inputs, inputs.count, lambda _: None)
+        if columns_fit_better(inputs, detection.symbols):
+            warnings.warn(
+                "received is read as one vector in each row, but only its columns fit the channel; "
+                "for Y = H @ X, pass Y.T",
+                stacklevel=2,
+            )
+        return detection
+
+    def _in_slices(self, inputs: Inputs, most: int, advance: Callable[[int], object]) -> Detection:
+        parts = []
+        for rows in spans(inputs.count, min(self._slice_size(inputs), most)):
+            parts.append(self._decide(inputs.links(rows)))
+            advance(rows.stop - rows.start)
+        return self._detection(inputs, parts)
 
     @abstractmethod
     def _decide(self, links: LinkBatch) -> Decisions: ...
@@ -78,10 +98,16 @@ class BatchDetector(ABC):
 
     def _detection(self, inputs: Inputs, parts: list[Decisions]) -> Detection:
         axes = axes_of(inputs.qam)
-        ranks = np.concatenate([ranks for ranks, _ in parts]).reshape(*inputs.shape, -1)
-        llrs = None
-        if soft := [llrs for _, llrs in parts if llrs is not None]:
-            llrs = axes.llrs(np.concatenate(soft).reshape(*ranks.shape, -1))
+        size = inputs.channel.shape[-1] * axes.per_symbol
+        if not parts:
+            soft = getattr(self, "soft", False)
+            parts = [(np.empty((0, size), int), np.empty((0, size, axes.width)) if soft else None)]
+        ranks, llrs = (
+            np.concatenate([ranks for ranks, _ in parts]).reshape(*inputs.shape, size),
+            None,
+        )
+        if given := [llrs for _, llrs in parts if llrs is not None]:
+            llrs = axes.llrs(np.concatenate(given).reshape(*ranks.shape, axes.width))
         return Detection(axes.symbols(ranks), axes.bits(ranks), llrs)
 
 
@@ -93,6 +119,13 @@ def added_later(default: Any) -> Any:
 def check_limits(detector: BatchDetector, inputs: Inputs) -> None:
     """Refuse links that are too large for a detector."""
     detector._slice_size(inputs)
+
+
+def detect_in_steps(
+    detector: BatchDetector, inputs: Inputs, steps: int, advance: Callable[[int], object]
+) -> Detection:
+    """``detect`` in about so many steps, telling ``advance`` the instances of each."""
+    return detector._in_slices(inputs, max(inputs.count // steps, 2), advance)
 
 
 def decided_ranks(detector: BatchDetector, links: LinkBatch) -> Integers:
@@ -108,12 +141,13 @@ class SoftDetector(BatchDetector):
     llr_clip: float = 20.0
 
     def __post_init__(self) -> None:
-        clip = checks.positive("llr_clip", self.llr_clip)
+        unlimited = isinstance(self.llr_clip, float | np.floating) and self.llr_clip == np.inf
+        clip = np.inf if unlimited else checks.positive("llr_clip", self.llr_clip)
         checks.set_fields(self, soft=bool(self.soft), llr_clip=clip)
 
     def _llr_noise(self, links: LinkBatch) -> Floats:
         """N0 in normalised units: a cost gap over it is a max-log LLR."""
         return 2 * links.noise("soft=True")
 
-    def _clipped(self, llrs: Floats) -> Floats:
-        return llrs.clip(-self.llr_clip, self.llr_clip)
+    def _finished(self, links: LinkBatch, llrs: Floats) -> Floats:
+        return finished_llrs(links, llrs, self.llr_clip)

@@ -2,8 +2,16 @@
 
 import numpy as np
 
+from ..model.batch import LinkBatch
 from ..model.checks import Floats, Integers
 from ..model.constellation import Axes
+from ..model.linalg import NULL_NORM
+
+
+def finished_llrs(links: LinkBatch, llrs: Floats, clip: float) -> Floats:
+    """Clipped, and zero for an antenna that nothing hears, whatever a list of candidates says."""
+    heard = np.einsum("bii->bi", links.normal_equations[0]) > NULL_NORM
+    return np.where(heard[..., None], llrs.clip(-clip, clip), 0.0)
 
 
 def gaussian_llrs(axes: Axes, mean: Floats, variance: Floats) -> Floats:

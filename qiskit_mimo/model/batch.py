@@ -14,6 +14,7 @@ from ..native.threads import run_parallel
 from . import checks
 from .checks import Complexes, Floats, Integers
 from .constellation import QAM, axes_of, checked_qam
+from .whitening import whitening
 
 # Keeps the inverse of a singular Gram matrix finite at zero noise (120 dB below the channel).
 _NOISE_FLOOR = 1e-12
@@ -23,22 +24,32 @@ _MAX_AMPLITUDE_RATIO = 1e100
 
 @dataclass(frozen=True)
 class Inputs:
-    """A caller's arrays, checked and broadcast to ``shape`` without being copied."""
+    """A caller's arrays, checked and broadcast to ``shape`` without being copied.
+
+    Attributes:
+        whitener: (..., Nr, Nr), which makes coloured noise white with ``noise_variance``.
+    """
 
     channel: NDArray[Any]
     received: NDArray[Any]
     qam: QAM
     noise_variance: NDArray[Any] | None
     shape: tuple[int, ...]
+    whitener: NDArray[Any] | None = None
 
     @classmethod
     def checked(
-        cls, channel: ArrayLike, received: ArrayLike, qam: QAM, noise_variance: ArrayLike | None
+        cls,
+        channel: ArrayLike,
+        received: ArrayLike,
+        qam: QAM,
+        noise_variance: ArrayLike | None,
+        noise_covariance: ArrayLike | None = None,
     ) -> "Inputs":
         """Check the arguments of ``detect``."""
-        h = checks.finite_array("channel", channel)
-        y = checks.finite_array("received", received)
-        if h.ndim < 2:
+        h = checks.finite_array("channel", channel, may_be_empty=True)
+        y = checks.finite_array("received", received, may_be_empty=True)
+        if h.ndim < 2 or 0 in h.shape[-2:]:
             raise ValueError(f"channel must have shape (..., Nr, Nt), got {h.shape}")
         rx = h.shape[-2]
         if y.shape[-2:] == (rx, 1) and (rx > 1 or y.ndim == h.ndim):
@@ -47,6 +58,7 @@ class Inputs:
             raise ValueError(
                 f"received must have shape (..., {rx}) to match channel of shape {h.shape}, "
                 f"got {y.shape}"
+                + ("; if vectors are its columns, transpose it" * (y.shape[-2:-1] == (rx,)))
             )
         shape = h.shape[:-2]
         try:
@@ -56,12 +68,18 @@ class Inputs:
                 f"the batch axes of channel {h.shape[:-2]} and received {y.shape[:-1]} "
                 "do not broadcast"
             ) from None
+        whitener = None
+        if noise_covariance is not None:
+            if noise_variance is not None:
+                raise ValueError("give noise_covariance or noise_variance, not both")
+            whitener, noise_variance = whitening(noise_covariance, rx, shape)
         return cls(
             _broadcast(h, shape + h.shape[-2:]),
             _broadcast(y, (*shape, rx)),
             checked_qam(qam),
             None if noise_variance is None else _checked_noise(noise_variance, shape),
             shape,
+            whitener,
         )
 
     @property
@@ -70,13 +88,16 @@ class Inputs:
         return math.prod(self.shape)
 
     def links(self, rows: slice) -> "LinkBatch":
-        """A flat copy of some of the instances."""
+        """A flat copy of some of the instances, with white noise."""
         index: Any = rows if self.shape else np.newaxis
         if len(self.shape) > 1:
             index = np.unravel_index(np.arange(*rows.indices(self.count)), self.shape)
+        h, y = self.channel[index], self.received[index]
+        if self.whitener is not None:
+            h, y = self.whitener[index] @ h, np.einsum("bij,bj->bi", self.whitener[index], y)
         return LinkBatch(
-            self.channel[index].astype(complex, "C"),
-            self.received[index].astype(complex, "C"),
+            h.astype(complex, "C"),
+            y.astype(complex, "C"),
             self.qam,
             None if self.noise_variance is None else self.noise_variance[index].astype(float),
         )
@@ -87,15 +108,17 @@ def _broadcast(array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
 
 
 def _checked_noise(noise_variance: ArrayLike, shape: tuple[int, ...]) -> NDArray[Any]:
-    noise = checks.finite_array("noise_variance", noise_variance, real=True)
-    if noise.min() < 0:
+    noise = checks.finite_array("noise_variance", noise_variance, real=True, may_be_empty=True)
+    while noise.ndim > len(shape) and noise.shape[-1] == 1:  # A column, as beside columns y.
+        noise = noise[..., 0]
+    if noise.min(initial=0) < 0:
         raise ValueError(f"noise_variance must not be negative, got {noise.min():g}")
     try:
         return _broadcast(noise.reshape(()) if noise.size == 1 else noise, shape)
     except ValueError:
         raise ValueError(
             f"noise_variance must be one number or broadcast to the batch shape {shape}, "
-            f"got shape {noise.shape}"
+            f"got shape {noise.shape}; for a variance at each antenna, give noise_covariance"
         ) from None
 
 

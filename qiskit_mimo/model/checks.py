@@ -17,18 +17,39 @@ PathLike = str | os.PathLike[str]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
-def finite_array(name: str, value: ArrayLike, *, real: bool = False) -> NDArray[Any]:
-    """``value`` as a non-empty array of finite numbers. It may share the caller's memory."""
+def numeric_array(name: str, value: ArrayLike, *, real: bool = False) -> NDArray[Any]:
+    """``value`` as an array of numbers. It may share the caller's memory."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries")
     try:
-        array = np.asarray(value)
-    except (ValueError, TypeError) as error:
+        array = np.asarray(_without_tensors(value))
+    except (ValueError, TypeError, RuntimeError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    # Such as a variance that was computed as n·conj(n).
+    if real and array.dtype.kind == "c" and (abs(array.imag) <= 1e-12 * abs(array.real)).all():
+        array = array.real
     if array.dtype.kind not in ("biuf" if real else "biufc"):
         kind = "real numbers" if real else "numbers"
         raise ValueError(f"{name} must hold {kind}, got dtype {array.dtype}")
-    if array.size == 0:
+    return array
+
+
+def _without_tensors(value: Any) -> Any:
+    """PyTorch gives NumPy no tensor that needs gradients, is a lazy view or is on a GPU."""
+    if hasattr(value, "resolve_conj"):
+        tensor = value.detach().cpu().resolve_conj().resolve_neg()
+        return tensor.float() if "bfloat" in str(tensor.dtype) else tensor
+    if isinstance(value, list | tuple) and value and hasattr(value[0], "resolve_conj"):
+        return [np.asarray(_without_tensors(item)) for item in value]
+    return value
+
+
+def finite_array(
+    name: str, value: ArrayLike, *, real: bool = False, may_be_empty: bool = False
+) -> NDArray[Any]:
+    """``numeric_array``, with no NaN and no infinity."""
+    array = numeric_array(name, value, real=real)
+    if array.size == 0 and not may_be_empty:
         raise ValueError(f"{name} is empty: its shape is {array.shape}")
     if np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"{name} contains NaN or infinity")
@@ -36,7 +57,9 @@ def finite_array(name: str, value: ArrayLike, *, real: bool = False) -> NDArray[
 
 
 def integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
-    """``value`` as an int within inclusive bounds."""
+    """``value`` as an int within inclusive bounds. A whole float, such as 1e3, will do."""
+    if isinstance(value, float | np.floating) and value.is_integer() and abs(float(value)) <= 2**53:
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise ValueError(f"{name} must be an integer, got {value!r}")
     if int(value) < minimum:

@@ -10,7 +10,7 @@ from ..native.threads import run_parallel
 from .checks import Floats, Integers
 
 # Squared column norms below this are rounding error, given columns of mean square norm one.
-_NULL_NORM = 1e-26
+NULL_NORM = 1e-26
 # An antenna's I and Q columns have equal norms. The first wins, whatever the rounding.
 CLEARLY_LESS = 1 - 1e-7
 
@@ -92,7 +92,7 @@ def _sorted_qr(columns: NDArray[Any], upper: NDArray[Any], order: Integers) -> N
                 a[i, k], a[weakest, k] = a[weakest, k], a[i, k]
             for k in range(i):
                 r[k, i], r[k, weakest] = r[k, weakest], r[k, i]
-            if least < _NULL_NORM:
+            if least < NULL_NORM:
                 continue
             r[i, i] = np.sqrt(least)
             for k in range(length):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from qiskit.quantum_info import SparsePauliOp
     from qiskit_optimization import QuadraticProgram
 
+_DROPPED_BY_QISKIT = 1e-8
+
 
 class MIMODetectionProblem:
     """Find the symbols x that minimise ‖y − Hx‖².
@@ -32,6 +35,8 @@ class MIMODetectionProblem:
         received: y, shape (Nr,) or (Nr, 1). It is copied.
         qam: The constellation of x.
         noise_variance: N0, per complex entry of y, if known.
+        noise_covariance: C = E[n·nᴴ], shape (Nr, Nr), instead. The problem then holds H and y
+            whitened, with N0 the mean of C's diagonal, so a cost is N0·(y − Hx)ᴴC⁻¹(y − Hx).
 
     >>> problem = MIMODetectionProblem([[1.0]], [2.9 - 1.2j], QAM(16))
     >>> problem.num_qubits
@@ -46,8 +51,10 @@ class MIMODetectionProblem:
         received: ArrayLike,
         qam: QAM,
         noise_variance: float | None = None,
+        *,
+        noise_covariance: ArrayLike | None = None,
     ) -> None:
-        inputs = Inputs.checked(channel, received, qam, noise_variance)
+        inputs = Inputs.checked(channel, received, qam, noise_variance, noise_covariance)
         if inputs.shape:
             raise ValueError(
                 "a problem takes one channel (Nr, Nt) and one received vector (Nr,), but they "
@@ -85,11 +92,27 @@ class MIMODetectionProblem:
         """Nt·log₂(order)."""
         return self._links.num_qubits
 
-    def to_ising(self) -> tuple[SparsePauliOp, float]:
-        """The operator and offset for which eigenvalue + offset = ‖y − Hx‖²."""
-        scale = self._links.gain**2
-        operator = detection_hamiltonian(self._links).scaled(scale).operator()
-        return operator, float(detection_offset(self._links)[0] * scale[0])
+    @property
+    def cost_scale(self) -> float:
+        """A cost's natural unit: the mean of diag G on the odd-integer lattice."""
+        return float(self._links.gain[0] ** 2)
+
+    def to_ising(self, *, normalized: bool = False) -> tuple[SparsePauliOp, float]:
+        """The operator and offset for which eigenvalue + offset = ‖y − Hx‖².
+
+        Args:
+            normalized: Divide both by :attr:`cost_scale`, so that they have no units. Qiskit's
+                Estimators drop terms below 1e-8, and a warning says when that would matter.
+        """
+        operator, offset = ising_of(self, 1.0 if normalized else self.cost_scale)
+        sizes = np.abs(operator.coeffs)
+        if sizes[sizes <= _DROPPED_BY_QISKIT].sum() > 1e-6 * sizes.sum():
+            warnings.warn(
+                "the operator has terms below 1e-8, which Qiskit's Estimators drop; use "
+                "to_ising(normalized=True), and multiply results by cost_scale",
+                stacklevel=2,
+            )
+        return operator, offset
 
     def cost(self, symbols: ArrayLike) -> Any:
         """‖y − Hx‖² of ``symbols`` with shape (..., Nt), as a float or an array of shape (...)."""
@@ -139,6 +162,12 @@ class MIMODetectionProblem:
         axes = self._links.axes
         grouped = bits.astype(np.int64).reshape(*bits.shape[:-1], -1, axes.width)
         return axes.symbols(grouped @ (1 << np.arange(axes.width))[::-1])
+
+
+def ising_of(problem: MIMODetectionProblem, scale: float) -> tuple[SparsePauliOp, float]:
+    """The normalised operator and offset, times ``scale``."""
+    operator = detection_hamiltonian(problem._links).scaled(np.array([scale])).operator()
+    return operator, float(detection_offset(problem._links)[0] * scale)
 
 
 def links_of(problems: Sequence[MIMODetectionProblem]) -> LinkBatch:

@@ -120,7 +120,7 @@ def test_soft_output_needs_the_noise(detector):
         ((H, Y + np.inf, QAM, 1), "received"),
         ((H, Y[:2], QAM, 1), "received"),
         ((H[0], Y, QAM, 1), "channel"),
-        ((np.ones((0, 3, 2)), Y, QAM, 1), "channel"),
+        ((np.ones((3, 0)), Y, QAM, 1), "channel"),
         (([[1, 2], [3]], Y, QAM, 1), "channel"),
         ((H.astype(str), Y, QAM, 1), "channel"),
         ((np.ones((4, 3, 2)), np.ones((5, 3)), QAM, 1), "batch axes"),
@@ -134,3 +134,124 @@ def test_soft_output_needs_the_noise(detector):
 def test_bad_input(detector, arguments, name):
     with pytest.raises(ValueError, match=name):
         detector.detect(*arguments)
+
+
+class Tensor:
+    """Refuses NumPy as a PyTorch tensor does, while it needs gradients or is a conjugated view."""
+
+    def __init__(self, array, grad=True, conjugated=True):
+        self.array, self.grad, self.conjugated, self.dtype = array, grad, conjugated, array.dtype
+
+    def detach(self):
+        return Tensor(self.array, False, self.conjugated)
+
+    def resolve_conj(self):
+        return Tensor(self.array, self.grad, False)
+
+    def cpu(self):
+        return self
+
+    resolve_neg = cpu
+
+    def __array__(self, dtype=None, copy=None):
+        if self.grad or self.conjugated:
+            raise RuntimeError("use detach() and resolve_conj()")
+        return self.array
+
+
+@each
+def test_other_argument_forms(detector):
+    h, y, _, noise = links(4, snr=10).observed
+    expected = detector.detect(h, y, QAM, noise).bits
+    for arguments in [
+        (h, y, QAM, np.full((4, 1), noise)),
+        (h, y[..., None], QAM, np.full((4, 1, 1), noise)),
+        (h, y, QAM, noise + 0j),
+        (Tensor(h), [Tensor(row) for row in y], QAM, Tensor(np.array(noise))),
+    ]:
+        assert np.array_equal(detector.detect(*arguments).bits, expected)
+    with pytest.raises(ValueError, match="noise_variance"):
+        detector.detect(h, y, QAM, noise + 1j)
+
+
+@pytest.mark.parametrize("detector", DETECTORS + SOFT, ids=lambda d: type(d).__name__)
+@pytest.mark.parametrize("shape", [(0,), (5, 0)])
+def test_an_empty_batch(detector, shape):
+    for channel, noise in ((H, 1), (np.ones((*shape, 3, 2)), np.ones(shape))):
+        found = detector.detect(channel, np.ones((*shape, 3)), QAM, noise)
+        assert (found.symbols.shape, found.bits.shape) == ((*shape, 2), (*shape, 2, 4))
+        assert (found.llrs is not None) == getattr(detector, "soft", False)
+        assert found.llrs is None or found.llrs.shape == found.bits.shape
+
+
+@each_soft
+def test_an_antenna_that_nothing_hears_has_llrs_of_zero(detector):
+    assert not detector.detect(0 * H, Y, QAM, 0.1).llrs.any()
+    llrs = detector.detect(H * [1, 0], H[:, 0] * SENT[0], QAM, 0.1).llrs
+    assert np.array_equal(np.sign(llrs), [2 * QAM.demodulate(SENT[0]) - 1, [0] * 4])
+
+
+@each_soft
+def test_llrs_do_not_depend_on_units_and_may_be_unclipped(detector):
+    count = 4 if isinstance(detector, qm.VariationalQAOA) else 600
+    h, y, _, noise = links(count, tx=3, snr=14).observed
+    expected = detector.detect(h, y, QAM, noise).llrs
+    unclipped = replace(detector, llr_clip=np.inf)
+    found = unclipped.detect(h * 1e-7, y * 1e-7, QAM, noise * 1e-14).llrs
+    np.testing.assert_allclose(found.clip(-20, 20), expected, atol=1e-6)
+    assert np.abs(found).max() > 20
+
+
+@each
+def test_vectors_in_the_columns_of_a_square_y_are_noticed(detector):
+    batch = links(4, tx=3, rx=4, snr=30)
+    channel, columns = batch.channel[0], batch.channel[0] @ batch.symbols.T
+    with pytest.warns(UserWarning, match=r"Y\.T"):
+        detector.detect(channel, columns, QAM, batch.noise_variance)
+
+
+@pytest.mark.filterwarnings("error")
+def test_vectors_in_the_rows_of_a_square_y_raise_no_alarm():
+    for seed in range(300):
+        size = 2 + seed % 3
+        batch = qm.random_links(
+            size, QAM, seed % 30, channels=links(tx=size, seed=seed).channel, seed=seed
+        )
+        qm.ZFDetector().detect(batch.channel[0], batch.received, QAM)
+
+
+@pytest.mark.parametrize("detector", DETECTORS + SOFT, ids=lambda d: type(d).__name__)
+def test_a_noise_covariance_is_whitened(detector):
+    h, y, _, noise = links(4, rx=3, snr=10).observed
+    expected = detector.detect(h, y, QAM, noise)
+    white = detector.detect(h, y, QAM, noise_covariance=noise * np.eye(3))
+    mix = np.tril(links(4, tx=3, seed=2).channel, -1) + np.diag([1, 30, 0.2])
+    coloured = detector.detect(
+        mix @ h, (mix @ y[..., None]), QAM, noise_covariance=noise * mix @ mix.mT.conj()
+    )
+    for found, tolerance in ((white, 0), (coloured, 1e-6)):
+        assert np.array_equal(found.bits, expected.bits)
+        assert found.llrs is None or np.abs(found.llrs - expected.llrs).max() <= tolerance
+
+
+@pytest.mark.parametrize(
+    ("covariance", "variance", "cause"),
+    [
+        ([np.eye(3), np.ones((3, 3))], None, r"noise_covariance\[1\] is not positive definite"),
+        ([np.eye(3), -np.eye(3)], None, r"noise_covariance\[1\] is not positive definite"),
+        (np.tri(3), None, "noise_covariance is not Hermitian"),
+        (np.ones(3), None, "noise_covariance must broadcast"),
+        (np.eye(3), 1, "noise_covariance or noise_variance"),
+    ],
+)
+def test_bad_covariances(covariance, variance, cause):
+    with pytest.raises(ValueError, match=cause):
+        qm.MLDetector().detect(H, [Y, Y], QAM, variance, noise_covariance=covariance)
+
+
+def test_counts_may_be_whole_floats():
+    assert qm.WindowQAOA(shots=1e3, windows=1e1, reps=2.0) == qm.WindowQAOA(
+        shots=1000, windows=10, reps=2
+    )
+    (point,) = qm.sweep([qm.ZFDetector()], QAM, 10, tx=2, rx=2, trials=1e3, progress=False)
+    assert point.counts.trials == 1000

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit.primitives import BitArray
+from qiskit.primitives import BitArray, StatevectorEstimator
+from qiskit.quantum_info import Statevector
 
+import qiskit_mimo as qm
 from qiskit_mimo import QAM, MIMODetectionProblem
 from tests.helpers import one_problem
 
@@ -123,3 +125,15 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "qiskit_optimization", None)
     with pytest.raises(ImportError, match=r"pip install .*\[optimization\]"):
         one_problem().to_quadratic_program()
+
+
+def test_small_units_are_warned_of_and_can_be_normalised():
+    usual = one_problem(order=4)
+    tiny = qm.MIMODetectionProblem(usual.channel * 3e-5, usual.received * 3e-5, usual.qam)
+    circuit = qm.warm_start_ansatz(usual, [0.2, 0.9, 0.3, 0.6], reps=0)
+    expected = Statevector(circuit).probabilities() @ tiny.cost(tiny.decode(np.arange(16)))
+    with pytest.warns(UserWarning, match="normalized=True"):
+        tiny.to_ising()
+    operator, offset = tiny.to_ising(normalized=True)
+    mean = StatevectorEstimator().run([(circuit, operator)]).result()[0].data.evs
+    assert (mean + offset) * tiny.cost_scale / expected == pytest.approx(1)

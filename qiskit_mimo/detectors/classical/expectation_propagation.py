@@ -51,7 +51,7 @@ class EPDetector(SoftDetector):
             len(links),
             self.iterations * (links.dimensions**3 + 2000),
         )
-        llrs = self._clipped(gaussian_llrs(axes, mean, variance)) if self.soft else None
+        llrs = self._finished(links, gaussian_llrs(axes, mean, variance)) if self.soft else None
         return axes.nearest_ranks(mean), llrs
 
 

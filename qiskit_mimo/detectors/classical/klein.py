@@ -64,7 +64,7 @@ class KleinDetector(SoftDetector):
         if llr_noise is None:
             return unsorted(ranks, order), None
         llrs = level_llrs(axes, unsorted(by_rank, order), highest, llr_noise)
-        return unsorted(ranks, order), self._clipped(llrs)
+        return unsorted(ranks, order), self._finished(links, llrs)
 
 
 @inlined

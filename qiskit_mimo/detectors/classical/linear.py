@@ -38,7 +38,7 @@ class MMSEDetector(SoftDetector):
         estimate = biased / kept
         llrs = None
         if self.soft:
-            llrs = self._clipped(gaussian_llrs(links.axes, estimate, energy * lost / kept))
+            llrs = self._finished(links, gaussian_llrs(links.axes, estimate, energy * lost / kept))
         return links.axes.nearest_ranks(estimate), llrs
 
 

@@ -73,6 +73,7 @@ class BlockQAOA(QAOADetector):
         qam: QAM,
         noise_variance: ArrayLike | None = None,
         *,
+        noise_covariance: ArrayLike | None = None,
         journal: PathLike | None = None,
         service: Any = None,
         abandon: Collection[str] = (),
@@ -84,14 +85,18 @@ class BlockQAOA(QAOADetector):
             received: y, shape (..., Nr), or columns (..., Nr, 1).
             qam: The constellation of x.
             noise_variance: N0 per complex entry of y. Without it the QR is not regularised.
+            noise_covariance: E[n·nᴴ], shape (..., Nr, Nr), instead of ``noise_variance``.
             journal: A folder for one job journal a stage. Calling again resumes from it.
             service: Finds recorded jobs by id, as in ``LinearRampQAOA.submit``.
             abandon: Ids of recorded jobs, of any stage, that are lost for good.
         """
         recovery = Recovery(journal, service, abandon)
         if journal is None:
-            return super().detect(channel, received, qam, noise_variance)
-        return self._recorded(Inputs.checked(channel, received, qam, noise_variance), recovery)
+            return super().detect(
+                channel, received, qam, noise_variance, noise_covariance=noise_covariance
+            )
+        inputs = Inputs.checked(channel, received, qam, noise_variance, noise_covariance)
+        return self._recorded(inputs, recovery)
 
     def _block_antennas(self, qam: QAM) -> int:
         each = self._pipeline.planner.qubits_per_antenna(qam)
@@ -163,7 +168,7 @@ class BlockQAOA(QAOADetector):
         symbols = np.where(np.isfinite(beam.costs)[..., None], symbols, symbols[:, :1])
         ranks = links.axes.nearest_ranks(links.axes.real_form(symbols))
         best, llrs = choose_candidate(links, ranks, noise)
-        return best, None if llrs is None else self._clipped(llrs)
+        return best, None if llrs is None else self._finished(links, llrs)
 
 
 def _first_antennas(links: LinkBatch, count: int) -> LinkBatch:

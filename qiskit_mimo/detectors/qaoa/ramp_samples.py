@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...execution.batch import Samples
 from ...model.checks import Integers
 from ..base import Decisions
-from ..llrs import list_llrs
+from ..llrs import finished_llrs, list_llrs
 from .decision import Scored, cheapest, decide, energy_extremes, score
 from .ramp_plan import RampPlan
 from .result import QAOAResult, shared_fields
@@ -41,7 +41,7 @@ class SampledRamps:
             return ranks, None
         lowest, highest = energy_extremes(self.scored, links.num_qubits)
         llrs = list_llrs(lowest.reshape(*ranks.shape, -1, 2), highest, 2 * links.noise("LLRs"))
-        return ranks, llrs.clip(-clip, clip)
+        return ranks, finished_llrs(links, llrs, clip)
 
     def cheapest(self, count: int) -> tuple[Integers, NDArray[Any]]:
         """Each link's cheapest distinct samples: ranks (B, count, D), and which places are used."""

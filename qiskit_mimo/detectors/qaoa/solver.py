@@ -52,7 +52,8 @@ class QAOADetector(SoftDetector):
         """``detect``, as one run that a journal records."""
         self._pipeline.runner.check_jobs()
         self._slice_size(inputs)
-        return self._detection(inputs, [self._decide(inputs.links(slice(None)), recovery)])
+        parts = [self._decide(inputs.links(slice(None)), recovery)] if inputs.count else []
+        return self._detection(inputs, parts)
 
     def _pinned(self, links: LinkBatch | None) -> Self:
         return replace(self, **self._pipeline.planner.settings(links))

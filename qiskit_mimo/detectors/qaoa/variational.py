@@ -97,8 +97,12 @@ class VariationalQAOA(QAOADetector):
     def __post_init__(self) -> None:
         super().__post_init__()
         checked_estimator(self.estimator)
-        checks.integer("max_evaluations", self.max_evaluations, 1)
-        checks.integer("reps", self.reps, 1)
+        checks.set_fields(
+            self,
+            max_evaluations=checks.integer("max_evaluations", self.max_evaluations, 1),
+            reps=checks.integer("reps", self.reps, 1),
+            shots=checks.integer("shots", self.shots, 1),
+        )
         if self.callback is not None and not callable(self.callback):
             raise ValueError(f"callback must be callable, got {self.callback!r}")
         _minimizer(self.optimizer, self.max_evaluations)

@@ -13,7 +13,7 @@ from ....native.jit import kernel
 from ....native.streams import random_word
 from ....native.threads import run_parallel
 from ...base import Decisions
-from ...llrs import level_llrs
+from ...llrs import finished_llrs, level_llrs
 from ..decision import Scored, cheapest, decide, score
 from ..result import shared_fields
 from .plan import WindowPlan
@@ -74,7 +74,7 @@ class SampledWindows:
         scored = self._merged[0]._replace(outcomes=self.samples.outcomes)
         _extremes(scored, plan.lowest, self._inside, by_rank, highest)
         llrs = level_llrs(links.axes, by_rank, highest, 2 * links.noise("LLRs"))
-        return ranks, llrs.clip(-clip, clip)
+        return ranks, finished_llrs(links, llrs, clip)
 
     def cheapest(self, count: int) -> tuple[Integers, NDArray[Any]]:
         """Each link's cheapest distinct samples: ranks (B, count, D), and which places are used."""

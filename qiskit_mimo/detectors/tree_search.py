@@ -1,0 +1,59 @@
+"""Breadth-first search of the tree of a sorted QR decomposition."""
+
+import numpy as np
+
+from ..model.batch import LinkBatch
+from ..model.checks import Floats, Integers
+from ..model.linalg import sorted_qr, unsorted
+from ..native.jit import kernel
+from ..native.threads import run_parallel
+
+
+def k_best(links: LinkBatch, k: int, ridge: Floats | None) -> Integers:
+    """The ranks (B, K, D) of at most ``k`` survivors, under the regularisation ``ridge`` (B,)."""
+    upper, target, order = sorted_qr(links.matrix, links.target, ridge)
+    levels, kept = links.axes.levels, min(k, 2**links.num_qubits)
+    ranks = np.empty((*order.shape, kept), np.int64)
+    run_parallel(
+        lambda r: _search(upper[r], target[r], levels, ranks[r]),
+        len(links),
+        (20 + kept // 4) * kept * links.dimensions * len(levels),
+    )
+    return unsorted(ranks, order).transpose(0, 2, 1)
+
+
+@kernel
+def _search(upper: Floats, target: Floats, levels: Floats, ranks: Integers) -> None:
+    """Fill ``ranks`` (B, D, K) with each instance's survivors."""
+    _, size, kept = ranks.shape
+    paths, new_paths = np.zeros((kept, size), np.int64), np.zeros((kept, size), np.int64)
+    costs, new_costs, children = np.empty(kept), np.empty(kept), np.empty(kept, np.int64)
+    for b in range(len(upper)):
+        alive, costs[0] = 1, 0.0
+        for row in range(size - 1, -1, -1):
+            found = 0
+            for parent in range(alive):
+                remainder = target[b, row]
+                for column in range(row + 1, size):
+                    remainder -= upper[b, row, column] * levels[paths[parent, column]]
+                for rank in range(len(levels)):
+                    cost = costs[parent] + (remainder - upper[b, row, row] * levels[rank]) ** 2
+                    if found == kept and cost >= new_costs[kept - 1]:
+                        continue
+                    found = min(found + 1, kept)
+                    place = found - 1
+                    while place > 0 and new_costs[place - 1] > cost:
+                        new_costs[place], children[place] = (
+                            new_costs[place - 1],
+                            children[place - 1],
+                        )
+                        place -= 1
+                    new_costs[place], children[place] = cost, parent * len(levels) + rank
+            for child in range(found):
+                parent, new_paths[child, row] = divmod(children[child], len(levels))
+                for column in range(row + 1, size):
+                    new_paths[child, column] = paths[parent, column]
+            paths, new_paths, costs, new_costs, alive = new_paths, paths, new_costs, costs, found
+        for survivor in range(kept):
+            for row in range(size):
+                ranks[b, row, survivor] = paths[survivor, row]
