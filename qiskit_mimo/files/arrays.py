@@ -1,124 +1,152 @@
-"""Load named arrays from .npz and MATLAB .mat files, without trusting the file."""
+"""Find and load named arrays in a file of any format, without trusting the file."""
 
-import math
-import struct
-import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..model import checks
 from ..model.checks import PathLike
+from .hdf5_files import hdf5_variables
+from .limits import Loaders, RefusalError, Variable
+from .matlab_files import HEADER, MatFile
+from .numpy_files import npy_variables, npz_variables
 
-MAX_BYTES = 2**30
-_MAT_HEADER, _MAT_COMPRESSED = 128, 15
-
-# A plain array, or the cells of a MATLAB cell array in MATLAB's own order.
-Variable = NDArray[Any] | list[NDArray[Any]]
-
-
-class _RefusalError(ValueError):
-    """A file that is sound, but is not loaded."""
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+# How the names of real and imaginary parts are made from a variable's name.
+_SPLITS = [
+    *(
+        (f"{{}}{joint}{a}", f"{{}}{joint}{b}")
+        for joint in ("_", "", ".")
+        for a, b in (("real", "imag"), ("re", "im"), ("r", "i"))
+    ),
+    *(
+        (f"{a}{joint}{{}}", f"{b}{joint}{{}}")
+        for joint in ("_", "")
+        for a, b in (("real", "imag"), ("re", "im"))
+    ),
+    ("{}_I", "{}_Q"),
+    *(("{}", form) for form in ("{}_imag", "{}imag", "{}_im", "{}im", "imag_{}", "im_{}")),
+]
 
 
 class ArrayFile:
-    """The variables of one file. Its kind comes from its first bytes, not from its name."""
+    """The variables of one file. Its kind comes from its first bytes, not from its name.
+
+    Attributes:
+        batch_first: Whether the tools that write this format usually put the batch first.
+        notes: What was assumed in reading it, in words.
+    """
 
     def __init__(self, path: PathLike) -> None:
-        self.path = Path(path)
-        with self._reading() as file:
-            head = file.read(_MAT_HEADER)
-            self.is_npz = head.startswith(b"PK")
-            if self.is_npz:
-                members = zipfile.ZipFile(file).namelist()
-                self.names = [name[:-4] for name in members if name.endswith(".npy")]
+        self.path, self.notes = Path(path), list[str]()
+        self._deeper: Callable[[], Loaders] = dict
+        with self.path.open("rb") as file:
+            head = file.read(2048 + len(_HDF5))
+        self.batch_first = not head.startswith(b"MATLAB")
+        with self._reading():
+            if head.startswith(b"PK"):
+                self._listed = npz_variables(self.path)
+            elif head.startswith(b"\x93NUMPY"):
+                self._listed = npy_variables(self.path)
+            elif any(head.startswith(_HDF5, place) for place in (0, 512, 1024, 2048)):
+                self._listed = hdf5_variables(self.path)
+            elif head[HEADER - 2 : HEADER] in (b"IM", b"MI") and not head.startswith(b"MATLAB 7.3"):
+                mat, self.batch_first = MatFile(self.path, head[:HEADER]), False
+                self._listed, self._deeper = mat.variables(), mat.fields
+            elif head.startswith(b"MATLAB"):
+                raise EOFError("the header is incomplete")
             else:
-                self._sizes = _mat_sizes(file, head, self.path.stat().st_size)
-                self.names = list(self._sizes)
+                raise RefusalError(
+                    "this is not an .npz, .npy, HDF5 or MATLAB .mat file; write it with "
+                    "numpy.savez, or with save(..., '-v7') in MATLAB or Octave"
+                )
 
-    def find(self, name: str) -> str | None:
-        """The variable called ``name`` in any letter case. An exact match comes first."""
-        matches = (
-            [name] if name in self.names else [n for n in self.names if n.lower() == name.lower()]
-        )
+    @cached_property
+    def _all(self) -> Loaders:
+        with self._reading():
+            fields = self._deeper()
+        structs = {name.partition(".")[0] for name in fields}
+        return {name: load for name, load in self._listed.items() if name not in structs} | fields
+
+    @property
+    def names(self) -> list[str]:
+        """Every array, also inside structs and groups."""
+        return list(self._all)
+
+    def find(self, names: Sequence[str], beside: str | None = None) -> tuple[str, ...] | None:
+        """The first of ``names`` that is there: its exact name, or those of its two parts.
+
+        Letter case does not matter, but an exact match comes first. A name is looked for in the
+        struct or group of the variable ``beside``, and then at the top. With no ``beside``, it may
+        be anywhere.
+        """
+        wanted = [name.strip("/").replace("/", ".") for name in names]
+        home = (beside or "").rpartition(".")[0]
+        for prefix in [f"{home}."] * bool(home) + [""]:
+            if found := self._first(prefix, wanted):
+                return found
+        if beside is not None:
+            return None
+        homes = {name[: i + 1] for name in self._all for i, c in enumerate(name) if c == "."}
+        matches = [found for prefix in sorted(homes) if (found := self._first(prefix, wanted))]
+        if len(matches) > 1:
+            both = " and ".join(match[0] for match in matches)
+            raise ValueError(f"{self.path} has both {both}: name one exactly")
+        return matches[0] if matches else None
+
+    def _first(self, prefix: str, names: list[str]) -> tuple[str, ...] | None:
+        for name in names:
+            home, dot, leaf = (prefix + name).rpartition(".")
+            # Structs are loaded only when a name leads into one.
+            known = list(self._all if dot else self._listed)
+            for forms in (*_SPLITS, ("{}",)):
+                parts = [self._exact(home + dot + form.format(leaf), known) for form in forms]
+                if all(parts) and (forms[0] == "{}" or not self._exact(prefix + name, known)):
+                    return tuple(filter(None, parts))
+        return None
+
+    def _exact(self, name: str, known: list[str]) -> str | None:
+        matches = [name] if name in known else [n for n in known if n.lower() == name.lower()]
         if len(matches) > 1:
             raise ValueError(f"{self.path} has both {' and '.join(matches)}: name one exactly")
         return matches[0] if matches else None
 
-    def load(self, name: str) -> Variable:
-        """One variable, by its exact name."""
-        with self._reading() as file:
-            if self.is_npz:
-                return _load_npy(zipfile.ZipFile(file), name)
-            from scipy.io import loadmat
+    def load(self, found: tuple[str, ...]) -> Variable:
+        """What ``find`` found, as finite numbers."""
+        first = self._load(found[0])
+        if len(found) == 1 or np.iscomplexobj(first[0] if isinstance(first, list) else first):
+            return first
+        second = self._load(found[1])
+        cells = [part if isinstance(part, list) else [part] for part in (first, second)]
+        if [c.shape for c in cells[0]] != [c.shape for c in cells[1]] or any(
+            map(np.iscomplexobj, cells[1])
+        ):
+            raise ValueError(f"{found[0]} and {found[1]} must be real arrays of one shape")
+        self.notes.append(f"{found[0]} and {found[1]} are read as real and imaginary parts")
+        joined = [real + 1j * imag for real, imag in zip(*cells, strict=True)]
+        return joined if isinstance(first, list) else joined[0]
 
-            _check_size(name, self._sizes[name])
-            value = loadmat(file, variable_names=[name])[name]
-        return list(value.ravel(order="F")) if value.dtype == object else value
+    def _load(self, name: str) -> Any:
+        load = self._listed.get(name) or self._all[name]
+        with self._reading():
+            value = load()
+        if not isinstance(value, list):
+            return checks.finite_array(name, value)
+        if not value:
+            raise ValueError(f"{name} is an empty cell array")
+        return [checks.finite_array(f"{name}{{{i}}}", cell) for i, cell in enumerate(value, 1)]
 
     @contextmanager
-    def _reading(self) -> Iterator[IO[bytes]]:
-        with self.path.open("rb") as file:
-            try:
-                yield file
-            except _RefusalError as error:
-                raise ValueError(f"{self.path}: {error}") from None
-            except Exception as error:  # The parsers raise many kinds for a broken file.
-                raise ValueError(f"{self.path} is cut off or damaged ({error})") from None
-
-
-def _check_size(name: str, size: int) -> None:
-    if size > MAX_BYTES:
-        raise _RefusalError(
-            f"{name} would take {size / 2**30:.3g} GiB, and the limit is "
-            f"{MAX_BYTES / 2**30:g} GiB; split the file"
-        )
-
-
-def _load_npy(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-    npy = np.lib.format
-    with archive.open(f"{name}.npy") as member:
-        old = npy.read_magic(member) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(member)
-        if dtype.hasobject:
-            raise _RefusalError(
-                f"{name} holds pickled objects, which are never loaded; save a numeric array"
-            )
-        _check_size(name, math.prod(shape) * dtype.itemsize)
-        member.seek(0)
-        return npy.read_array(member, allow_pickle=False)
-
-
-def _mat_sizes(file: IO[bytes], head: bytes, length: int) -> dict[str, int]:
-    """The size of each variable once it is decompressed, read from the headers alone."""
-    if head.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise _RefusalError(
-            "this is a MATLAB v7.3 (HDF5) file; save it again in MATLAB with "
-            "s = load('old.mat'); save('new.mat', '-struct', 's', '-v7')"
-        )
-    if head[126:] not in (b"IM", b"MI"):
-        if head.startswith(b"MATLAB"):
-            raise EOFError("the header is incomplete")
-        raise _RefusalError(
-            "this is not an .npz file or a MATLAB .mat file; write it with numpy.savez, or with "
-            "save(..., '-v7') in MATLAB or Octave"
-        )
-    from scipy.io import whosmat
-
-    tag, sizes, position = struct.Struct("<II" if head[126:] == b"IM" else ">II"), [], _MAT_HEADER
-    while position < length:
-        file.seek(position)
-        kind, size = tag.unpack(file.read(tag.size))
-        position += tag.size + size
-        if position > length:
-            raise EOFError("a variable runs past the end")
-        if kind == _MAT_COMPRESSED:
-            size = tag.unpack(zlib.decompressobj().decompress(file.read(4096), tag.size))[1]
-        sizes.append(size)
-    file.seek(0)
-    variables = zip(whosmat(file), sizes, strict=True)
-    return {name: max(size, 8 * math.prod(shape)) for (name, shape, _), size in variables}
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except RefusalError as error:
+            raise ValueError(f"{self.path}: {error}") from None
+        except ImportError:
+            raise
+        except Exception as error:  # The parsers raise many kinds for a broken file.
+            raise ValueError(f"{self.path} is cut off or damaged ({error})") from None

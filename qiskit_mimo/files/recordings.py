@@ -1,75 +1,176 @@
 """Read users' channels and received vectors, whatever the order of their axes."""
 
-import re
+import contextlib
+import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..detectors.fit import examined, fit_of
 from ..model import checks
+from ..model.batch import Inputs
 from ..model.checks import PathLike
-from .arrays import ArrayFile, Variable
+from ..model.constellation import QAM
+from . import layouts
+from .arrays import ArrayFile
+from .layouts import AXES_HELP, LAYOUTS, Array, Shape, checked_layout, fitted, per_vector
+from .limits import Variable
 
-Array = NDArray[Any]
-Shape = tuple[int, ...]
-
-VARIABLES = ("H", "y", "noise_var", "bits")
-_LAYOUTS = ("brt", "btr", "rtb", "trb")
-_AXES_HELP = "axes (--axes) lists H's axes in order: b for batch, r for receive, t for transmit"
+# Each variable, and the other names that it usually goes by.
+VARIABLES = {
+    "H": (),
+    "y": (),
+    "noise_var": ("noise_variance", "N0", "No", "nVar", "noiseVar", "noise_power", "sigma2"),
+    "noise_cov": ("noise_covariance", "noiseCov", "Rnn"),
+    "snr": ("snr_db", "SNRdB"),
+    "bits": ("tx_bits", "txBits", "sent_bits"),
+    "symbols": ("x", "tx_symbols", "txSymbols", "sent_symbols"),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """The contents of a file, with the batch first, ready for ``detect``.
+    """The contents of a file, with the batch first, ready for ``detect``. What it lacks is None.
 
     Attributes:
-        channel: (..., Nr, Nt), or one (Nr, Nt) for all vectors.
+        channel: (..., Nr, Nt), which may serve several vectors.
         received: (..., Nr).
-        noise_variance: N0, shape () or (...); None if the file has none.
-        bits: What was sent, (..., Nt, k); None if the file has none.
+        noise_variance: N0, shape () or (...).
+        bits: What was sent, (..., Nt, k).
+        noise_covariance: (..., Nr, Nr), also for a file with a variance for each antenna.
+        snr_db: The SNR in dB, shape () or (...).
+        symbols: What was sent, (..., Nt).
+        axes: The order of H's axes in the file.
+        notes: What was assumed in reading it, in words.
     """
 
     channel: Array
     received: Array
     noise_variance: Array | None
     bits: Array | None
+    noise_covariance: Array | None = None
+    snr_db: Array | None = None
+    symbols: Array | None = None
+    axes: str = "brt"
+    notes: tuple[str, ...] = ()
+
+
+class Contents:
+    """A file's variables, before their axes are known."""
+
+    def __init__(self, path: PathLike, names: Mapping[str, str], parts_axis: int | None) -> None:
+        for key in names:
+            checks.choice("each key of names", key, VARIABLES)
+        self._file, self._names = ArrayFile(path), names
+        self._home = _required(self._file, names.get("H", "H"), None)
+        self.h = self._file.load(self._home)
+        self.y = self._file.load(_required(self._file, names.get("y", "y"), self._home[0]))
+        if parts_axis is not None:
+            self.h, self.y = layouts.joined_parts(self.h, self.y, parts_axis)
+
+    def recording(self, axes: str | None, qam: QAM | None) -> Recording:
+        """Everything, by ``axes`` or else by the layout that the data show."""
+        try:
+            layout = self._inferred_layout(qam) if axes is None else checked_layout(axes)
+            channel, received = layouts.reading(self.h, self.y, layout)
+        except ValueError as error:
+            if self.may_hold_parts:
+                error.add_note("H and y are real: if an axis holds both parts, see --parts-axis.")
+            raise
+        batch, (rx, tx), last = received.shape[:-1], channel.shape[-2:], layout.endswith("b")
+        noise, covariance = self._optional("noise_var", _noise, batch, rx, last) or (None, None)
+        if (given := self._optional("noise_cov", _covariance, batch, rx, last)) is not None:
+            if noise is None and covariance is None:
+                covariance = given
+            else:
+                self._file.notes.append("the noise variance is used, and not the covariance")
+        return Recording(
+            channel,
+            received,
+            noise,
+            bits=self._optional("bits", _bits, batch, tx, last),
+            noise_covariance=covariance,
+            snr_db=self._optional("snr", _one_or_each, batch, last),
+            symbols=self._optional("symbols", per_vector, batch, [(tx,)], last),
+            axes=layout,
+            notes=tuple(self._file.notes),
+        )
+
+    @property
+    def may_hold_parts(self) -> bool:
+        """Whether H and y are real, each with an axis of length 2."""
+        arrays = [v for v in (self.h, self.y) if isinstance(v, np.ndarray) and 2 in v.shape]
+        return len(arrays) == 2 and not any(map(np.iscomplexobj, arrays))
+
+    def _optional(self, key: str, arrange: Callable[..., Any], *shapes: Any) -> Any:
+        if key in self._names:
+            found = _required(self._file, self._names[key], self._home[0])
+            return arrange(found[0], self._file.load(found), *shapes)
+        # Under any but its first documented name, a variable may well mean something else.
+        certain = key in ("noise_var", "bits") and self._file.find([key], self._home[0])
+        try:
+            found = certain or self._file.find([key, *VARIABLES[key]], self._home[0]) or ()
+            return arrange(found[0], self._file.load(found), *shapes) if found else None
+        except ValueError as error:
+            if certain:
+                raise
+            self._file.notes.append(f"a variable is not used as {key}: {error}")
+            return None
+
+    def _inferred_layout(self, qam: QAM | None) -> str:
+        """The one layout that the shapes allow, or that fits clearly best."""
+        found = layouts.readings(self.h, self.y)
+        # A square H is Nr by Nt, as in y = Hx.
+        found = {k: v for k, v in found.items() if "rt" in k or k.replace("tr", "rt") not in found}
+        if len(found) == 1 and "rt" in (layout := next(iter(found))):
+            return layout
+        # By its shape, a batch of 40 2×2 links could also be two 40×2 links. The values tell.
+        if found.keys() == {"brt", "rtb"} and layouts.unrelated(*found["rtb"]):
+            return "brt"
+        winners = [name for name, each in found.items() if not layouts.unrelated(*each)]
+        if qam is not None:
+            fits = {k: fit_of(examined(Inputs.checked(*v, qam, None))) for k, v in found.items()}
+            winners = [
+                name
+                for name, fit in fits.items()
+                if fit.leads(fit._replace(saving=0.0))
+                and all(fit.leads(other) for other in fits.values() if other is not fit)
+            ]
+        if len(winners) != 1 or (qam is None and len(found) == 1):
+            raise layouts.mismatch(self.h, self.y)
+        self._file.notes.append(
+            f"H is read as {LAYOUTS[winners[0]]}, which fits the data (--axes {winners[0]})"
+        )
+        return winners[0]
 
 
 def read_recording(
-    path: PathLike, *, axes: str | None = None, names: Mapping[str, str] | None = None
+    path: PathLike,
+    *,
+    axes: str | None = None,
+    names: Mapping[str, str] | None = None,
+    qam: QAM | None = None,
+    parts_axis: int | None = None,
 ) -> Recording:
-    """Read ``H``, ``y``, and if present ``noise_var`` and ``bits``, from an .npz or .mat file.
+    """Read ``H``, ``y`` and what else is there from an .npz, .mat or HDF5 file.
 
-    Names match in any letter case. A cell array is a batch. Nothing is ever unpickled, and a
-    variable above 1 GiB is refused.
+    Names match in any letter case, also inside a struct or group. A cell array is a batch. Nothing
+    is ever unpickled, no link is followed, and a variable above 1 GiB is refused.
 
     Args:
         path: The file.
         axes: The order of H's axes (of each cell, in a cell array): ``"brt"`` is (batch…, Nr, Nt)
             and ``"rtb"`` is MATLAB's (Nr, Nt, batch…); ``"btr"`` and ``"trb"`` put the transmit
             axis first. It is needed unless H and y leave no doubt.
-        names: Other names for the variables, such as ``{"H": "csi"}``.
+        names: Other names for ``H``, ``y``, ``noise_var``, ``noise_cov``, ``snr``, ``bits`` and
+            ``symbols``, such as ``{"H": "data.csi"}``.
+        qam: The constellation, which helps to tell the order of the axes from the values.
+        parts_axis: The axis of H that holds real and imaginary parts. y must have one too.
     """
-    file, names = ArrayFile(path), dict(names or {})
-    for key in names:
-        checks.choice("each key of names", key, VARIABLES)
-    h, y, noise, bits = (
-        _variable(file, names.get(key, key), key in ("H", "y") or key in names) for key in VARIABLES
-    )
-    layout = _inferred_layout(h, y) if axes is None else _checked_layout(axes)
-    channel, batch_last = _stacked("H", _matrices(h, layout), h), layout.endswith("b")
-    rx, tx = channel.shape[-2:]
-    batch = channel.shape[:-2] or _batch_of(y, rx, batch_last)
-    received = _fitted("y", y, batch, [(rx,)], batch_last)
-    if noise is not None:
-        one = not isinstance(noise, list) and noise.size == 1
-        noise = noise.reshape(()) if one else _fitted("noise_var", noise, batch, [()], batch_last)
-    if bits is not None:
-        bits = _sent_bits(bits, batch, tx, batch_last)
-    return Recording(channel, received, noise, bits)
+    return Contents(path, names or {}, parts_axis).recording(axes, qam)
 
 
 def read_channels(
@@ -83,160 +184,71 @@ def read_channels(
     """Read measured channels, shape (count, Nr, Nt), for ``sweep`` or ``random_links``.
 
     Args:
-        path: An .npz or .mat file.
-        axes: As in :func:`read_recording`. An .npz file has the batch first unless this says
-            otherwise. For a .mat file with more than two axes it must be given.
+        path: An .npz, .npy, .mat or HDF5 file.
+        axes: As in :func:`read_recording`. The batch is first unless this says otherwise.
+            For a .mat file with more than two axes it must be given.
         name: The variable. By default ``H``, or the file's only variable.
         tx: Keep only the matrices with this many transmit antennas.
         rx: Likewise for receive antennas.
     """
     file = ArrayFile(path)
-    h = _variable(file, name or (file.names[0] if len(file.names) == 1 else "H"), True)
+    only = name is None and not file.find(["H"]) and len(file.names) == 1
+    h = file.load(_required(file, name or (file.names[0] if only else "H"), None))
     cells = h if isinstance(h, list) else [h]
-    if axes is None and not file.is_npz and any(cell.ndim > 2 for cell in cells):
-        raise ValueError(f"{path}: the order of the axes {cells[0].shape} is needed; {_AXES_HELP}")
-    matrices = [m.reshape(-1, *m.shape[-2:]) for m in _matrices(h, _checked_layout(axes or "brt"))]
+    if axes is None and not file.batch_first and any(cell.ndim > 2 for cell in cells):
+        raise ValueError(f"{path}: the order of the axes {cells[0].shape} is needed; {AXES_HELP}")
+    matrices = [
+        m.reshape(-1, *m.shape[-2:]) for m in layouts.matrices(h, checked_layout(axes or "brt"))
+    ]
     found = Counter[str]()
     for m in matrices:
         found[f"{m.shape[2]} tx by {m.shape[1]} rx"] += len(m)
     kept = [m for m in matrices if tx in (None, m.shape[2]) and rx in (None, m.shape[1])]
     if len({m.shape[1:] for m in kept}) != 1:
         held = ", ".join(f"{count} of {size}" for size, count in found.items())
-        raise ValueError(f"{path} holds {held}; choose one size with tx and rx, or check axes")
+        raise ValueError(f"{path} holds {held}; choose one size with tx and rx")
     return np.concatenate(kept)
 
 
-def _variable(file: ArrayFile, name: str, required: bool) -> Any:
-    exact = file.find(name)
-    if exact is None:
-        if required:
-            raise ValueError(
-                f"{file.path} has no variable {name}; it has {', '.join(file.names)}. "
-                "Give the name to use (--h-name and the like)"
-            )
-        return None
-    value = file.load(exact)
-    if not isinstance(value, list):
-        return checks.finite_array(exact, value)
-    if not value:
-        raise ValueError(f"{exact} is an empty cell array")
-    return [checks.finite_array(f"{exact}{{{i}}}", cell) for i, cell in enumerate(value, 1)]
-
-
-def _checked_layout(axes: str) -> str:
-    """One of ``_LAYOUTS``, from spellings such as "rtb", "rx,tx,batch" or "tr"."""
-    letters = re.sub(r"batch|b+", "b", re.sub(r"[x,\s]", "", str(axes).lower()))
-    layout = re.sub("b+", "b", letters if "b" in letters else "b" + letters)
-    if layout not in _LAYOUTS:
-        raise ValueError(f"axes must be one of {', '.join(_LAYOUTS)}, got {axes!r}; {_AXES_HELP}")
-    return layout
-
-
-def _matrices(h: Variable, layout: str) -> list[Array]:
-    """Each cell, or the one array, as (batch…, Nr, Nt)."""
-    arranged = []
-    for cell in h if isinstance(h, list) else [h]:
-        if cell.ndim < 2:
-            raise ValueError(f"H must have at least two axes, got shape {cell.shape}")
-        first = np.moveaxis(cell, (0, 1), (-2, -1)) if layout.endswith("b") else cell
-        arranged.append(first.swapaxes(-1, -2) if "tr" in layout else first)
-    return arranged
-
-
-def _stacked(name: str, parts: list[Array], source: Variable) -> Array:
-    if len({part.shape for part in parts}) > 1:
-        raise ValueError(f"the cells of {name} differ in shape: {sorted({p.shape for p in parts})}")
-    return np.stack(parts) if isinstance(source, list) else parts[0]
-
-
-def _without_ones(shape: Shape) -> Shape:
-    return tuple(size for size in shape if size != 1)
-
-
-def _batch_of(y: Variable, rx: int, batch_last: bool) -> Shape:
-    """The batch of y, for a file with a single channel matrix."""
-    if isinstance(y, list):
-        return (len(y), *_batch_of(y[0], rx, batch_last))
-    shape = _without_ones(y.shape)
-    if rx == 1:
-        return shape
-    rx_first = shape[:1] == (rx,) and (batch_last or shape[-1:] != (rx,))
-    return shape[1:] if rx_first else shape[:-1]
-
-
-def _arranged(value: Array, batch: Shape, core: Shape, batch_last: bool) -> Array | None:
-    """``value`` as batch + core, if its axes are those, give or take axes of length one."""
-    if _without_ones(value.shape) != _without_ones(core + batch if batch_last else batch + core):
-        return None
-    if not batch_last:
-        return value.reshape(batch + core)
-    return np.moveaxis(value.reshape(core + batch), range(len(core)), range(-len(core), 0))
-
-
-def _fitted(
-    name: str, value: Variable, batch: Shape, cores: list[Shape], batch_last: bool
-) -> Array:
-    """``value`` as batch + one of ``cores``. Its batch is on H's side if that fits."""
-    if isinstance(value, list):
-        if batch[:1] != (len(value),):
-            raise ValueError(f"{name} has {len(value)} cells, but the batch has shape {batch}")
-        return _stacked(
-            name, [_fitted(name, v, batch[1:], cores, batch_last) for v in value], value
-        )
-    for last in (batch_last, not batch_last):
-        for core in cores:
-            if (arranged := _arranged(value, batch, core, last)) is not None:
-                return arranged
+def _required(file: ArrayFile, name: str, beside: str | None) -> tuple[str, ...]:
+    if found := file.find([name], beside) or file.find([name]):
+        return found
     raise ValueError(
-        f"{name} has shape {value.shape}, but H needs {cores[0]} for each of a batch {batch}; "
-        + _AXES_HELP
+        f"{file.path} has no variable {name}; it has {', '.join(file.names)}. "
+        "Give the name to use (--h-name and the like)"
     )
 
 
-def _sent_bits(bits: Variable, batch: Shape, tx: int, batch_last: bool) -> Array:
+def _one_or_each(name: str, value: Variable, batch: Shape, last: bool) -> Array:
+    if not isinstance(value, list) and value.size == 1:
+        return value.reshape(())
+    return fitted(name, value, batch, [()], last)
+
+
+def _noise(name: str, value: Variable, batch: Shape, rx: int, last: bool) -> tuple[Any, Any]:
+    """A variance for each vector, or else a covariance. A variance an antenna is its diagonal."""
+    try:
+        return _one_or_each(name, value, batch, last), None
+    except ValueError as error:
+        for shape, core in ((batch, (rx,)), ((), (rx,))):
+            with contextlib.suppress(ValueError):
+                return None, fitted(name, value, shape, [core], last)[..., None] * np.eye(rx)
+        with contextlib.suppress(ValueError):
+            return None, _covariance(name, value, batch, rx, last)
+        raise error
+
+
+def _covariance(name: str, value: Variable, batch: Shape, rx: int, last: bool) -> Array:
+    one = not isinstance(value, list) and value.shape == (rx, rx)
+    return fitted(name, value, () if one else batch, [(rx, rx)], last)
+
+
+def _bits(name: str, bits: Variable, batch: Shape, tx: int, last: bool) -> Array:
     size = sum(cell.size for cell in bits) if isinstance(bits, list) else bits.size
-    k = max(size // (tx * int(np.prod(batch))), 1)
-    fitted = _fitted("bits", bits, batch, [(tx, k), (tx * k,), (k, tx)], batch_last)
-    if not ((fitted == 0) | (fitted == 1)).all():
-        raise ValueError("bits must hold only 0 and 1")
-    if k != tx and fitted.shape[len(batch) :] == (k, tx):
-        fitted = fitted.swapaxes(-1, -2)
-    return fitted.reshape(*batch, tx, k).real.astype(np.int8)
-
-
-def _reading(h: Variable, y: Variable, layout: str) -> tuple[Array, Array] | None:
-    """H and y with the batch first, if both have the shapes of ``layout``."""
-    channel, last = _stacked("H", _matrices(h, layout), h), layout.endswith("b")
-    batch = channel.shape[:-2] or _batch_of(y, channel.shape[-2], last)
-    cells, inner = (y, batch[1:]) if isinstance(y, list) else ([y], batch)
-    parts = [_arranged(cell, inner, channel.shape[-2:-1], last) for cell in cells]
-    fitting = [part for part in parts if part is not None]
-    return (channel, _stacked("y", fitting, y)) if len(fitting) == len(parts) else None
-
-
-def _unrelated(channel: Array, received: Array) -> bool:
-    """Whether y lies no closer to the span of H's columns than a random vector would."""
-    rx, tx = channel.shape[-2:]
-    if rx <= tx or channel.ndim == 2:
-        return False
-    inside = np.einsum("...rt,...r->...t", np.linalg.qr(channel)[0].conj(), received)
-    energy = np.linalg.norm(received) ** 2
-    return bool(energy - np.linalg.norm(inside) ** 2 > 0.7 * (1 - tx / rx) * energy)
-
-
-def _inferred_layout(h: Variable, y: Variable) -> str:
-    """The one reading of the axes that the data allow. H is Nr by Nt wherever that fits."""
-    fits = {layout: reading for layout in _LAYOUTS if (reading := _reading(h, y, layout))}
-    readings: dict[str, tuple[Array, Array]] = {}
-    for layout, reading in fits.items():
-        repeated = any(all(map(np.array_equal, reading, other)) for other in readings.values())
-        if not repeated and ("rt" in layout or layout.replace("tr", "rt") not in fits):
-            readings[layout] = reading
-    # By its shape, a batch of 40 2×2 links could also be two 40×2 links. The values tell.
-    if readings.keys() == {"brt", "rtb"} and _unrelated(*readings["rtb"]):
-        return "brt"
-    if len(readings) == 1 and "rt" in (layout := next(iter(readings))):
-        return layout
-    shapes = [f"cells of {v[0].shape}" if isinstance(v, list) else v.shape for v in (h, y)]
-    doubt = f"could be {' or '.join(readings)}" if readings else "do not match"
-    raise ValueError(f"the axes of H {shapes[0]} and y {shapes[1]} {doubt}; {_AXES_HELP}")
+    k = max(size // (tx * math.prod(batch)), 1)
+    found = per_vector(name, bits, batch, [(tx, k), (tx * k,), (k, tx)], last)
+    if not ((found == 0) | (found == 1)).all():
+        raise ValueError(f"{name} must hold only 0 and 1")
+    if k != tx and found.shape[len(batch) :] == (k, tx):
+        found = found.swapaxes(-1, -2)
+    return found.reshape(*batch, tx, k).real.astype(np.int8)
