@@ -80,6 +80,9 @@ def test_detect_saves_llrs_for_matlab(capsys):
         (f"{SWEEP} 5 --out nowhere/ser.csv", "folder"),
         (f"{SWEEP} 5 --out data.npz", "not a sweep file"),
         (f"{SWEEP} 5 --plot ser.doc", "--plot"),
+        (f"{SWEEP} 5 --out ser.PNG", "--plot ser.PNG"),
+        (f"{SWEEP} 5 --trials 10.000", "whole number"),
+        (f"{SWEEP} 5 --qam 8psk", "qpsk"),
         ("sweep --qam 4 --snr 5", "tx"),
         ("plot missing.csv", "missing.csv"),
         ("detect data.npz --qam 64", "4 bits a symbol"),
@@ -132,3 +135,41 @@ def test_noise_reaches_the_circuits(noise, capsys):
 def test_bad_noise_flags(flags, cause, capsys):
     assert main(f"detect data.npz --qam 16 {flags}".split()) == 1
     assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "status", "advice"),
+    [
+        ("0:2:20", 2, "0:20:2"),
+        ("10:2:20", 2, "10:20:2"),
+        ("5:5:25", 2, "5:25:5"),
+        ("-10:2:10", 0, "-10:10:2"),
+    ],
+)
+def test_a_range_in_matlabs_order(text, status, advice, capsys):
+    with pytest.raises(SystemExit) as caught:
+        sys.exit(main(f"{SWEEP} {text} --detectors zf".split()))
+    assert caught.value.code == status
+    assert f"write {advice}" in capsys.readouterr().err
+    assert main(f"{SWEEP} {advice} --detectors zf".split()) == 0
+    assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("flags", "order", "trials"),
+    [
+        ("--qam 16QAM --trials 1e2", 16, 100),
+        ("--qam qpsk --trials 1,000 --labeling MATLAB --metric BER", 4, 1000),
+        ("--qam BPSK --trials 1_000 --snr-convention Eb/N0 --detectors ZF", 2, 1000),
+        ("--qam qam-64 --trials 2.5E1 --labeling 3GPP", 64, 25),
+    ],
+)
+def test_ordinary_spellings(flags, order, trials):
+    assert main(f"{SWEEP} 5 --detectors zf --out a.csv {flags}".split()) == 0
+    (point,) = qm.load_sweep("a.csv")
+    assert (point.curve.order, point.counts.trials) == (order, trials)
+
+
+def test_llrs_are_printed_without_a_file(capsys):
+    assert main(["detect", "data.npz", "--qam", "16", "--soft"]) == 0
+    assert "-20." in capsys.readouterr().out.partition("LLRs")[2]

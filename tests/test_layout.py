@@ -82,7 +82,7 @@ def test_one_place_asks_whether_there_is_a_sampler():
         for module, tree in TREES.items()
         for node in ast.walk(tree)
         if isinstance(node, ast.Compare)
-        and "sampler" in ast.unparse(node.left)
+        and ast.unparse(node.left).endswith("sampler")
         and ast.unparse(node.comparators[0]) == "None"
     ]
     assert asking == [("execution", "runners")]

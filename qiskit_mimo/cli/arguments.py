@@ -1,19 +1,24 @@
 """The ``qiskit-mimo`` command: argument parsing, and one call into the library for each verb."""
 
 import argparse
+import contextlib
 import re
 import sys
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
 from ..experiments.paper import STUDIES
 from ..experiments.plots import METRICS
+from ..files.recordings import VARIABLES
 from ..model.constellation import LABELINGS
 from ..model.links import SNR_CONVENTIONS
 from . import commands
+from .detect import detect
 from .detectors import DETECTORS
+from .output import warn
 
 _MAX_SNR_POINTS = 1000
 
@@ -24,23 +29,69 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _snrs(text: str) -> list[float]:
-    values: list[float] = []
     try:
-        for item in text.split(","):
-            numbers = [float(part) for part in item.split(":")]
-            if len(numbers) == 1:
-                values += numbers
-                continue
-            first, last, step = numbers if len(numbers) != 2 else [*numbers, 1]
-            steps = (last - first) / step
-            if not 0 <= steps < _MAX_SNR_POINTS:
-                raise ValueError
-            values += [first + step * i for i in range(int(steps + 1e-9) + 1)]
-    except (ValueError, ZeroDivisionError):
+        return [snr for item in text.split(",") for snr in _range(item)]
+    except (ValueError, ZeroDivisionError, OverflowError):
         raise argparse.ArgumentTypeError(
             f"{text!r} is neither a list such as 10,15,20 nor first:last:step such as 10:22:4"
         ) from None
-    return values
+
+
+def _range(text: str) -> list[float]:
+    numbers = [float(part) for part in text.split(":")]
+    if len(numbers) == 1:
+        return numbers
+    first, last, step = numbers if len(numbers) != 2 else [*numbers, 1]
+    steps = (last - first) / step if step else -1
+    as_matlab = (step - first) / last if last and len(numbers) == 3 else -1
+    if as_matlab > 0.5 and _is_whole(as_matlab) and not (steps > 0.5 and _is_whole(steps)):
+        advice = (
+            f"{text} is read as first:last:step; for MATLAB's first:step:last, write "
+            f"{first:g}:{step:g}:{last:g}"
+        )
+        if steps < 1:
+            raise argparse.ArgumentTypeError(advice)
+        warn(f"--snr {advice}")
+    if not 0 <= steps < _MAX_SNR_POINTS:
+        raise ValueError
+    return [first + step * i for i in range(int(steps + 1e-9) + 1)]
+
+
+def _is_whole(number: float) -> bool:
+    return abs(number - round(number)) < 1e-9
+
+
+def _count(text: str) -> int:
+    """A whole number, also as 1e5 or 10,000."""
+    plain = text.strip()
+    if re.fullmatch(r"\d{1,3}([, ']\d{3})+", plain):
+        plain = re.sub(r"\D", "", plain)
+    with contextlib.suppress(ValueError):
+        return int(plain)
+    # 10.000 is ten to some readers, and ten thousand to others.
+    with contextlib.suppress(ValueError):
+        if float(plain).is_integer() and not re.fullmatch(r"\d+\.\d{3}", plain):
+            return int(float(plain))
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 10000 or 1e4")
+
+
+def _order(text: str) -> int:
+    name = re.sub(r"[-_ ]", "", text.lower())
+    if name in (named := {"bpsk": 2, "qpsk": 4}):
+        return named[name]
+    if match := re.fullmatch(r"(\d+)(?:qam)?|qam(\d+)", name):
+        return int(match[1] or match[2])
+    raise argparse.ArgumentTypeError(f"{text!r} is not bpsk, qpsk or an order such as 16 or 16QAM")
+
+
+def _one_of(choices: Collection[str]) -> dict[str, Any]:
+    """The settings of a flag whose choices match in any letter case."""
+
+    def plain(text: str) -> str:
+        return re.sub(r"[-_/. ]", "", text.lower())
+
+    spellings = {plain(choice): choice for choice in choices}
+    return {"choices": choices, "type": lambda text: spellings.get(plain(text), text)}
 
 
 def _detector_name(text: str) -> str:
@@ -50,19 +101,19 @@ def _detector_name(text: str) -> str:
 
 
 def _tiles(text: str) -> int | str:
-    return "auto" if text.lower() == "auto" else int(text)
+    return "auto" if text.lower() == "auto" else _count(text)
 
 
 def _add_detection_options(add: Callable[..., Any]) -> None:
-    add("--qam", type=int, required=True, metavar="ORDER", help="2 (BPSK), 4, 16, ... 4096")
-    add("--labeling", choices=LABELINGS, default=LABELINGS[0])
+    add("--qam", type=_order, required=True, metavar="ORDER", help="bpsk, qpsk, 16, ... 4096")
+    add("--labeling", **_one_of(LABELINGS), default=LABELINGS[0])
     add("--unit-energy", action="store_true", help="points of mean energy 1, not odd integers")
-    add("--shots", type=int, help="for the QAOA detectors, and the samples of klein")
-    add("--reps", type=int, help="layers, for the QAOA detectors")
+    add("--shots", type=_count, help="for the QAOA detectors, and the samples of klein")
+    add("--reps", type=_count, help="layers, for the QAOA detectors")
     add("--noise", metavar="MODEL", help="run circuits under eagle, or a fake backend such as fez")
     add("--noise-scale", type=float, metavar="FACTOR", help="multiply that backend's errors")
     add("--tiles", type=_tiles, help="circuits side by side under --noise: a number, or auto")
-    add("--seed", type=int, default=0)
+    add("--seed", type=_count, default=0)
     add("--axes", help="H's axes in the file: brt, rtb, btr or trb (batch, receive, transmit)")
     add("--h-name", metavar="NAME", help="the variable that holds H")
 
@@ -79,55 +130,61 @@ def _parser() -> _Parser:
         return sub.add_argument
 
     add = verb(commands.sweep)
-    add("--tx", type=int, help="transmit antennas")
-    add("--rx", type=int, help="receive antennas")
+    add("--tx", type=_count, help="transmit antennas")
+    add("--rx", type=_count, help="receive antennas")
     add("--snr", type=_snrs, required=True, help="in dB: 10,15,20 or first:last:step")
-    add("--snr-convention", choices=SNR_CONVENTIONS, default="per_antenna")
+    add("--snr-convention", **_one_of(SNR_CONVENTIONS), default="per_antenna")
     add(
         "--detectors",
         type=lambda text: [*map(_detector_name, text.split(","))],
         default="ml,mmse,qaoa",
         help=f"any of {known}",
     )
-    add("--trials", type=int, default=10_000, help="the most vectors for each SNR")
-    add("--max-errors", type=int, help="stop an SNR once all detectors have this many")
+    add("--trials", type=_count, default=10_000, help="the most vectors for each SNR")
+    add("--max-errors", type=_count, help="stop an SNR once all detectors have this many")
     add("--correlation", type=float, default=0.0, help="rho of a Kronecker channel")
-    add("--channels", type=Path, metavar="FILE", help="measured channels, .npz or .mat")
-    add("--workers", type=int, help="by default one per core")
+    add("--channels", type=Path, metavar="FILE", help="a file of measured channels")
+    add("--workers", type=_count, help="by default one per core")
     add("--out", type=Path, metavar="CSV", help="store the results here, and resume from it")
     add("--plot", type=Path, metavar="IMAGE", help="save a plot: .png, .pdf or .svg")
-    add("--metric", choices=METRICS, default="ser", help="what the plot shows")
+    add("--metric", **_one_of(METRICS), default="ser", help="what the plot shows")
     add("--quiet", action="store_true", help="show no progress bar")
     _add_detection_options(add)
 
     add = verb(commands.plot)
     add("file", type=Path, help="a sweep's CSV")
     add("--out", type=Path, metavar="IMAGE", help="by default the CSV's name with .png")
-    add("--metric", choices=METRICS, default="ser")
+    add("--metric", **_one_of(METRICS), default="ser")
     add("--curve", action="append", metavar="NAME", help="draw only this curve; may be repeated")
 
-    add = verb(commands.detect)
-    add("file", type=Path, help="an .npz or .mat with H, y and optionally noise_var and bits")
+    add = verb(detect)
+    add("file", type=Path, help="an .npz, .mat or HDF5 file with H and y")
     add("--detector", type=_detector_name, default="qaoa", help=f"one of {known}")
     add("--out", type=Path, metavar="FILE", help="save symbols and bits: .npz or .mat")
-    add("--soft", action="store_true", help="also save llrs")
+    add("--soft", action="store_true", help="also give llrs")
     add("--noise-var", type=float, metavar="N0", help="instead of the file's")
-    for name in ("y", "noise-var", "bits"):
+    add("--snr", type=float, metavar="DB", help="instead of a noise variance")
+    add("--snr-convention", **_one_of(SNR_CONVENTIONS), default="per_antenna")
+    add("--parts-axis", type=int, metavar="N", help="H's axis of real and imaginary parts, from 0")
+    add("--conjugate", action="store_true", help="use the complex conjugate of H")
+    add("--split-power", action="store_true", help="divide H by the root of Nt")
+    add("--quiet", action="store_true", help="show no progress bar")
+    for name in (key.replace("_", "-") for key in VARIABLES if key != "H"):
         add(f"--{name}-name", metavar="NAME", help=f"the variable that holds {name}")
     _add_detection_options(add)
 
     add = verb(commands.reproduce)
     add("--out", type=Path, default=Path("results"), metavar="FOLDER")
-    add("--only", choices=STUDIES, action="append", help="run only this study; may be repeated")
+    add("--only", **_one_of(STUDIES), action="append", help="run only this study; may be repeated")
     add("--quick", action="store_true", help="few trials, to see that all of it runs")
-    add("--trials", type=int, help="instead of each study's own number")
+    add("--trials", type=_count, help="instead of each study's own number")
     return parser
 
 
 def joined_words(arguments: Sequence[str]) -> list[str]:
     """Attach a negative SNR to its flag, or argparse would take it for an option."""
-    words: list[str] = []
-    for word in arguments:
+    words = [word.lower() for word in arguments[:1]]  # The verb.
+    for word in arguments[1:]:
         if words[-1:] == ["--snr"] and re.match(r"-[\d.]", word):
             words[-1] += f"={word}"
         else:
@@ -139,7 +196,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     options = _parser().parse_args(joined_words(sys.argv[1:] if arguments is None else arguments))
     try:
-        options.run(options)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            options.run(options)
     except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
         message = " ".join([str(error), *getattr(error, "__notes__", [])])
         print(f"qiskit-mimo: error: {' '.join(message.split())}", file=sys.stderr)

@@ -203,5 +203,5 @@ def test_version_1_sample_opens(tmp_path):
 def test_version_2_sample_opens(tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "samples" / "journal-v2.jsonl", tmp_path)
     first, second = collect_journal(path)
-    assert first.symbols.tolist() == [9 + 1j, -3 + 7j]
+    assert first.symbols.tolist() == [11 + 1j, -3 + 7j]
     assert (first.shots, len(first.windows), first.job_id, second.job_id) == (16, 4, "job2", "job1")

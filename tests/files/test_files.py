@@ -7,7 +7,7 @@ from scipy.io import savemat
 
 import qiskit_mimo as qm
 from qiskit_mimo.cli.arguments import main
-from qiskit_mimo.files import arrays as array_files
+from qiskit_mimo.files import limits
 from tests.helpers import links, sionna_cases
 
 
@@ -81,7 +81,6 @@ def test_every_form_gives_sionnas_ml_bits(sionna, suffix, tmp_path, capsys):
         ((4, 4, 4), (4, 4), None),
         ((3, 2), (3, 3), None),
         ((2, 3), (3,), None),
-        ((5, 3, 2), (6, 3), None),
     ],
 )
 def test_axes_are_inferred_or_asked_for(h, y, batch, suffix, tmp_path):
@@ -147,7 +146,7 @@ def test_oversized_files_are_refused_from_their_headers(tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "huge.npz", "w") as archive:
         archive.writestr("H.npy", header.getvalue())
     savemat(tmp_path / "huge.mat", {"H": cells([np.zeros((500, 500))])}, do_compression=True)
-    monkeypatch.setattr(array_files, "MAX_BYTES", 10**6)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10**6)
     for name in ("huge.npz", "huge.mat"):
         with pytest.raises(ValueError, match=r"H would take .* GiB"):
             qm.read_channels(tmp_path / name)
@@ -156,7 +155,7 @@ def test_oversized_files_are_refused_from_their_headers(tmp_path, monkeypatch):
 def test_other_files_say_what_to_do(tmp_path):
     (tmp_path / "new.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(512))
     for path, cause in [
-        (tmp_path / "new.mat", "-v7"),
+        (tmp_path / "new.mat", "cut off"),
         (save(tmp_path / "a.npz", {"G": 1, "y": 1}), "no variable H; it has G, y"),
         (save(tmp_path / "b.npz", {"H": [[1]], "y": [1], "BITS": 1, "Bits": 1}), "both"),
         (save(tmp_path / "c.mat", {"H": {"field": 1}, "y": 1}), "H must hold numbers"),

@@ -1,0 +1,130 @@
+"""Notice when a file was misread, and name the usual other reading that fits."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..detectors.fit import ROUNDING, Fit, examined, fit_of
+from ..files import layouts
+from ..files.recordings import Contents
+from ..model.batch import Inputs, LinkBatch
+from ..model.constellation import LABELINGS, ORDERS, QAM
+
+# Among readings that fit alike, each changed flag costs this many nats.
+_NATS_A_CHANGE = 2.0
+
+
+class Reading(NamedTuple):
+    """The flags that say what a file's numbers mean."""
+
+    axes: str
+    conjugate: bool
+    split_power: bool
+    qam: QAM
+
+    def adjusted(self, channel: Any) -> Any:
+        """H as these flags change it."""
+        channel = channel.conj() if self.conjugate else channel
+        return channel / np.sqrt(channel.shape[-1]) if self.split_power else channel
+
+    def changes(self, other: "Reading") -> dict[str, str]:
+        """What is different in ``other``, in words, and how to ask for it."""
+        switches = {
+            "the sign of H's imaginary part": ("--conjugate", self.conjugate, other.conjugate),
+            "the power of an antenna": ("--split-power", self.split_power, other.split_power),
+            "the constellation's scale": (
+                "--unit-energy",
+                self.qam.unit_energy,
+                other.qam.unit_energy,
+            ),
+        }
+        found = {"the order of H's axes": f"--axes {other.axes}"} if other.axes != self.axes else {}
+        if other.qam.order != self.qam.order:
+            found["the constellation's order"] = f"--qam {other.qam.order}"
+        return found | {
+            what: flag if new else f"no {flag}"
+            for what, (flag, old, new) in switches.items()
+            if old != new
+        }
+
+
+def fit_warning(contents: Contents, given: Reading, inputs: Inputs) -> str | None:
+    """What is probably wrong with ``given``, which made ``inputs``; or None."""
+    links = examined(inputs)
+    ours = fit_of(links)
+    # Other layouts cannot be whitened alike, so all are compared as they stand in the file.
+    plain = ours if inputs.whitener is None else fit_of(examined(replace(inputs, whitener=None)))
+    better = []
+    for reading, other in _other_readings(contents, given):
+        fit, changes = fit_of(other), given.changes(reading)
+        if fit.leads(plain):
+            better.append((fit.saving - _NATS_A_CHANGE * len(changes) / fit.entries, changes))
+    if better:
+        changes = max(better, key=lambda pair: pair[0])[1]
+        verb = "is" if len(changes) == 1 else "are"
+        flags = " with ".join(changes.values())
+        return f"{' and '.join(changes)} {verb} probably wrong: {flags} fits the data"
+    if _far_above_the_noise(links, ours):
+        return (
+            "the residuals are far above the noise variance, and no usual other reading fits; "
+            "check the variance, and that H and y have one scale and belong together"
+        )
+    return None
+
+
+def _other_readings(contents: Contents, given: Reading) -> Iterator[tuple[Reading, LinkBatch]]:
+    """Those whose constellation has about the power that y shows."""
+    own = layouts.reading(contents.h, contents.y, given.axes)
+    seen: list[tuple[Any, Any]] = []
+    for axes in sorted(layouts.LAYOUTS, key=lambda name: (name != given.axes, name)):
+        try:
+            arrays = own if axes == given.axes else layouts.reading(contents.h, contents.y, axes)
+        except ValueError:
+            continue
+        if any(all(map(np.array_equal, arrays, earlier)) for earlier in seen):
+            continue
+        seen.append(arrays)
+        links = examined(Inputs.checked(*arrays, given.qam, None))
+        heard = np.sum(np.abs(links.received / links.gain[:, None]) ** 2)
+        for conjugate, split, order, unit in itertools.product((0, 1), (0, 1), ORDERS, (0, 1)):
+            qam = QAM(order, given.qam.labeling, bool(unit))
+            reading = Reading(axes, bool(conjugate), bool(split), qam)
+            channel = np.ascontiguousarray(reading.adjusted(links.channel))
+            sent = qam.energy * np.sum(np.abs(channel / links.gain[:, None, None]) ** 2)
+            if reading != given and (unit or not split) and 0.5 * sent < heard < 2.5 * sent:
+                yield reading, LinkBatch(channel, links.received, qam, None)
+
+
+def _far_above_the_noise(links: LinkBatch, fit: Fit) -> bool:
+    if links.noise_variance is None:
+        return False
+    floor = ROUNDING * np.sum(np.abs(links.received) ** 2, axis=1)
+    expected = np.maximum(links.channel.shape[1] * links.noise_variance, floor)
+    return bool(np.mean(fit.residuals > (5 + 10 / fit.entries) * expected) > 0.5)
+
+
+def bits_hint(symbols: Any, sent: Any, qam: QAM) -> str | None:
+    """Another labeling or order of the sent bits (..., Nt, k) that explains most errors."""
+    (tx, k), batch = sent.shape[-2:], sent.shape[:-2]
+    orders = {
+        "": sent,
+        "each vector's bits as (k, Nt)": sent.reshape(*batch, k, tx).swapaxes(-1, -2),
+        "each symbol's bits in reverse": sent[..., ::-1],
+        "the bits of one antenna after another": np.moveaxis(sent.reshape(tx, *batch, k), 0, -2),
+    }
+    errors = {
+        (labeling, order): np.count_nonzero(
+            replace(qam, labeling=labeling).demodulate(symbols) != bits
+        )
+        for order, bits in orders.items()
+        for labeling in (qam.labeling, *LABELINGS)
+    }
+    (labeling, order), ours = min(errors, key=errors.__getitem__), errors[qam.labeling, ""]
+    if ours - errors[labeling, order] <= max(ours / 2, 3 * np.sqrt(ours)):
+        return None
+    hints = [f"--labeling {labeling} fits"] * (labeling != qam.labeling)
+    hints += [f"the file seems to hold {order}; they are read as (Nt, k)"] * bool(order)
+    return f"far fewer bits are wrong under another reading: {', and '.join(hints)}"

@@ -1,0 +1,40 @@
+"""What the verbs share in writing: warnings, and checks of where results go."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def warn(message: str) -> None:
+    """Print a warning."""
+    print(f"qiskit-mimo: warning: {message}", file=sys.stderr)
+
+
+def check_output(flag: str, path: Path | None, endings: tuple[str, ...], *inputs: Any) -> None:
+    """Refuse a bad output before any time is spent."""
+    if path is None:
+        return
+    if any(given is not None and path.resolve() == given.resolve() for given in inputs):
+        raise ValueError(f"{flag} would overwrite {path}")
+    if path.suffix.lower() not in endings:
+        raise ValueError(f"{flag} must end in {' or '.join(endings)}, got {path}")
+    if not path.parent.is_dir():
+        raise ValueError(f"{flag}: the folder {path.parent} does not exist")
+
+
+def save_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    """Write beside the target and then rename, so that a failure leaves an old result whole."""
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            if path.suffix.lower() == ".mat":
+                from scipy.io import savemat
+
+                savemat(file, arrays)
+            else:
+                np.savez(file, **arrays)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
