@@ -183,11 +183,12 @@ def ideas() -> None:
     for name, (free, held) in designs.items():
         with mock.patch.dict(vars(placement), {STRUCTURE[k]: v for k, v in held.items()}):
             constants = tune(cases, FIRST_GUESS | free, *run, evaluations=55)
-            uncovered = miss_rate(cases, constants | {"floor": 5}, 0, 64, 1e9)
+            one_round = {k: v for k, v in constants.items() if k != "toward_best"}
+            uncovered = miss_rate(cases, one_round | {"floor": 5}, 0, 64, 1e9)
             rows.append(
                 [name, f"{miss_rate(cases, constants, *run):.3%}", f"{uncovered:.3%}", constants]
             )
-    print_table(["design", "misses", "in no window", "constants"], rows)
+    print_table(["design", "misses", "in none of 64 windows", "constants"], rows)
 
 
 def check() -> None:
