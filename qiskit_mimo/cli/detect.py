@@ -52,7 +52,10 @@ def detect(options: Namespace) -> None:
         if data.bits is not None and (message := bits_hint(detection.symbols, sent, qam)):
             warn(message)
     if options.out is not None:
-        save_arrays(options.out, {k: v for k, v in vars(detection).items() if v is not None})
+        save_arrays(
+            options.out,
+            {k: v for k in ("symbols", "bits", "llrs") if (v := getattr(detection, k)) is not None},
+        )
         print(f"Saved {options.out}")
         return
     print(np.array2string(detection.symbols, precision=3, threshold=32, edgeitems=2))

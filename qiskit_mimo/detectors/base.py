@@ -17,7 +17,7 @@ from ..native.threads import spans
 from .fit import columns_fit_better
 from .llrs import finished_llrs
 
-# Ranks (B, D), and qubit LLRs (B, D, W) if the detector is soft.
+# Ranks (B, D), and the qubits' ``finished_llrs`` if the detector is soft.
 Decisions = tuple[Integers, Floats | None]
 
 _NUMBERS_PER_SLICE = 2**22
@@ -31,11 +31,13 @@ class Detection:
         symbols: Constellation points, shape (..., Nt).
         bits: Their labels, shape (..., Nt, k).
         llrs: ln P(1) − ln P(0) of each bit, shape (..., Nt, k); None unless ``soft=True``.
+        extrinsic_llrs: Each of those without the bit's own prior, as a decoder needs them.
     """
 
     symbols: Complexes
     bits: NDArray[np.int8]
     llrs: Floats | None = None
+    extrinsic_llrs: Floats | None = None
 
 
 class Detector(Protocol):
@@ -62,6 +64,7 @@ class BatchDetector(ABC):
         noise_variance: ArrayLike | None = None,
         *,
         noise_covariance: ArrayLike | None = None,
+        prior: ArrayLike | None = None,
     ) -> Detection:
         """Recover the symbols x from y = Hx + n. Leading axes are a batch, and broadcast.
 
@@ -71,8 +74,11 @@ class BatchDetector(ABC):
             qam: The constellation of x.
             noise_variance: N0 per complex entry of y: one number, or shape (...).
             noise_covariance: E[n·nᴴ], shape (..., Nr, Nr), instead of ``noise_variance``.
+            prior: ln P(1) − ln P(0) of each bit, shape (..., Nt, k); infinite for a known bit.
         """
-        inputs = Inputs.checked(channel, received, qam, noise_variance, noise_covariance)
+        if prior is not None and not isinstance(self, SoftDetector):
+            raise ValueError(f"prior cannot be used by {type(self).__name__}, which only slices")
+        inputs = Inputs.checked(channel, received, qam, noise_variance, noise_covariance, prior)
         detection = self._in_slices(inputs, inputs.count, lambda _: None)
         if columns_fit_better(inputs, detection.symbols):
             warnings.warn(
@@ -101,14 +107,15 @@ class BatchDetector(ABC):
         size = inputs.channel.shape[-1] * axes.per_symbol
         if not parts:
             soft = getattr(self, "soft", False)
-            parts = [(np.empty((0, size), int), np.empty((0, size, axes.width)) if soft else None)]
-        ranks, llrs = (
-            np.concatenate([ranks for ranks, _ in parts]).reshape(*inputs.shape, size),
-            None,
-        )
+            parts = [
+                (np.empty((0, size), int), np.empty((0, 1, size, axes.width)) if soft else None)
+            ]
+        ranks = np.concatenate([ranks for ranks, _ in parts]).reshape(*inputs.shape, size)
+        both: list[Any] = []
         if given := [llrs for _, llrs in parts if llrs is not None]:
-            llrs = axes.llrs(np.concatenate(given).reshape(*ranks.shape, axes.width))
-        return Detection(axes.symbols(ranks), axes.bits(ranks), llrs)
+            llrs = axes.llrs(np.concatenate(given))
+            both = [llrs[:, k].reshape(inputs.shape + llrs.shape[2:]).copy() for k in (0, -1)]
+        return Detection(axes.symbols(ranks), axes.bits(ranks), *both)
 
 
 def added_later(default: Any) -> Any:
@@ -145,9 +152,9 @@ class SoftDetector(BatchDetector):
         clip = np.inf if unlimited else checks.positive("llr_clip", self.llr_clip)
         checks.set_fields(self, soft=bool(self.soft), llr_clip=clip)
 
-    def _llr_noise(self, links: LinkBatch) -> Floats:
-        """N0 in normalised units: a cost gap over it is a max-log LLR."""
-        return 2 * links.noise("soft=True")
+    def _check_noise(self, links: LinkBatch) -> None:
+        if self.soft:
+            links.noise("soft=True")
 
-    def _finished(self, links: LinkBatch, llrs: Floats) -> Floats:
-        return finished_llrs(links, llrs, self.llr_clip)
+    def _finished(self, links: LinkBatch, ranks: Integers, extrinsic: Floats | None) -> Decisions:
+        return ranks, None if extrinsic is None else finished_llrs(links, extrinsic, self.llr_clip)

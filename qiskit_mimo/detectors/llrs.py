@@ -4,49 +4,70 @@ import numpy as np
 
 from ..model.batch import LinkBatch
 from ..model.checks import Floats, Integers
-from ..model.constellation import Axes
 from ..model.linalg import NULL_NORM
 
 
-def finished_llrs(links: LinkBatch, llrs: Floats, clip: float) -> Floats:
-    """Clipped, and zero for an antenna that nothing hears, whatever a list of candidates says."""
+def finished_llrs(links: LinkBatch, extrinsic: Floats, clip: float) -> Floats:
+    """Clipped posterior LLRs, and with a prior also the extrinsic ones, shape (B, 1 or 2, D, W).
+
+    The data say nothing of an antenna that nothing hears, whatever a list of candidates says.
+    """
     heard = np.einsum("bii->bi", links.normal_equations[0]) > NULL_NORM
-    return np.where(heard[..., None], llrs.clip(-clip, clip), 0.0)
+    llrs = np.where(heard[..., None], extrinsic, 0.0)[:, None]
+    if (priors := links.priors) is not None:
+        certain = np.copysign(np.inf, priors.llrs)[:, None]
+        posterior = np.where(priors.known[:, None], certain, llrs + priors.llrs[:, None])
+        llrs = np.concatenate([posterior, llrs], axis=1)
+    return llrs.clip(-clip, clip)
 
 
-def gaussian_llrs(axes: Axes, mean: Floats, variance: Floats) -> Floats:
-    """Exact LLRs (B, D, W) of levels seen as ``mean`` (B, D) in noise of ``variance``."""
+def gaussian_decisions(
+    links: LinkBatch, mean: Floats, variance: Floats, soft: bool
+) -> tuple[Integers, Floats | None]:
+    """The likeliest ranks and extrinsic LLRs, of levels seen as ``mean`` in Gaussian noise."""
+    axes, priors = links.axes, links.priors
+    if priors is None and not soft:
+        return axes.nearest_ranks(mean), None
     scores = (mean[..., None] * axes.levels - axes.levels**2 / 2) / variance[..., None]
-    add = np.logaddexp.reduce
-    columns = [add(scores[..., one], -1) - add(scores[..., ~one], -1) for one in axes.gray.T == 1]
-    return np.stack(columns, axis=-1)
+    ranks = (
+        axes.nearest_ranks(mean) if priors is None else (scores - priors.surprise).argmax(axis=2)
+    )
+    add, columns = np.logaddexp.reduce, []
+    for bit, one in enumerate(axes.gray.T == 1 if soft else ()):
+        own = scores if priors is None else scores - priors.surprise_without(bit)
+        columns.append(add(own[..., one], -1) - add(own[..., ~one], -1))
+    return ranks, np.stack(columns, axis=-1) if soft else None
 
 
-def list_llrs(lowest: Floats, highest: Floats, noise: Floats) -> Floats:
-    """Max-log LLRs from a list of candidates.
+def list_llrs(links: LinkBatch, lowest: Floats, highest: Floats) -> Floats:
+    """Extrinsic max-log LLRs from a list of candidates.
 
     ``lowest`` (B, D, W, 2) is the least cost with each qubit at 0 and at 1, or infinity where
     the list has none. Such a value is taken to cost as much as the dearest candidate,
-    ``highest`` (B,), or to be impossible if all candidates cost the same.
+    ``highest`` (B,), before its own prior, or to be impossible if all candidates cost the same.
     """
     least = lowest.min(axis=(1, 2, 3))
     # Two windows may hold one candidate, with costs that differ by rounding.
     stand_in = np.where(highest > least + 1e-12 * (1 + np.abs(least)), highest, np.inf)
     filled = np.minimum(lowest, stand_in[:, None, None, None])
-    return (filled[..., 0] - filled[..., 1]) / noise[:, None, None]
+    gaps = filled[..., 0] - filled[..., 1]
+    if links.priors is not None:
+        gaps -= np.where(np.isfinite(lowest).all(axis=3), links.priors.pulls, 0)
+    return gaps / (2 * links.noise("soft=True"))[:, None, None]
 
 
-def level_llrs(axes: Axes, by_rank: Floats, highest: Floats, noise: Floats) -> Floats:
+def level_llrs(links: LinkBatch, by_rank: Floats, highest: Floats) -> Floats:
     """``list_llrs`` from the least cost with each axis at each rank, shape (B, D, L)."""
-    has_value = axes.gray[:, :, None] == (0, 1)
-    lowest = np.where(has_value, by_rank[..., None, None], np.inf).min(axis=2)
-    return list_llrs(lowest, highest, noise)
+    has_value = links.axes.gray[:, :, None] == (0, 1)
+    return list_llrs(
+        links, np.where(has_value, by_rank[..., None, None], np.inf).min(axis=2), highest
+    )
 
 
-def candidate_llrs(axes: Axes, ranks: Integers, costs: Floats, noise: Floats) -> Floats:
+def candidate_llrs(links: LinkBatch, ranks: Integers, costs: Floats) -> Floats:
     """``list_llrs`` of candidates (B, K, D) whose ``costs`` (B, K) are infinite if unused."""
-    lowest = np.full((len(ranks), ranks.shape[2], axes.width, 2), np.inf)
+    lowest = np.full((len(ranks), ranks.shape[2], links.axes.width, 2), np.inf)
     for k in range(ranks.shape[1]):
-        has_value = axes.gray[ranks[:, k], :, None] == (0, 1)
+        has_value = links.axes.gray[ranks[:, k], :, None] == (0, 1)
         np.minimum(lowest, costs[:, k, None, None, None], out=lowest, where=has_value)
-    return list_llrs(lowest, costs.max(axis=1, initial=0, where=np.isfinite(costs)), noise)
+    return list_llrs(links, lowest, costs.max(axis=1, initial=0, where=np.isfinite(costs)))

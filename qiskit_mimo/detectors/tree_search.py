@@ -13,17 +13,25 @@ def k_best(links: LinkBatch, k: int, ridge: Floats | None) -> Integers:
     """The ranks (B, K, D) of at most ``k`` survivors, under the regularisation ``ridge`` (B,)."""
     upper, target, order = sorted_qr(links.matrix, links.target, ridge)
     levels, kept = links.axes.levels, min(k, 2**links.num_qubits)
+    costs = sorted_level_costs(links, order)
     ranks = np.empty((*order.shape, kept), np.int64)
     run_parallel(
-        lambda r: _search(upper[r], target[r], levels, ranks[r]),
+        lambda r: _search(upper[r], target[r], levels, costs[r], ranks[r]),
         len(links),
         (20 + kept // 4) * kept * links.dimensions * len(levels),
     )
     return unsorted(ranks, order).transpose(0, 2, 1)
 
 
+def sorted_level_costs(links: LinkBatch, order: Integers) -> Floats:
+    """The prior's cost of each level, (B, D, L), in the QR's ``order``. Without one it is empty."""
+    if links.priors is None:
+        return np.empty((len(links), 0, 0))
+    return np.take_along_axis(links.priors.costs, order[..., None], axis=1)
+
+
 @kernel
-def _search(upper: Floats, target: Floats, levels: Floats, ranks: Integers) -> None:
+def _search(upper: Floats, target: Floats, levels: Floats, priors: Floats, ranks: Integers) -> None:
     """Fill ``ranks`` (B, D, K) with each instance's survivors."""
     _, size, kept = ranks.shape
     paths, new_paths = np.zeros((kept, size), np.int64), np.zeros((kept, size), np.int64)
@@ -38,6 +46,8 @@ def _search(upper: Floats, target: Floats, levels: Floats, ranks: Integers) -> N
                     remainder -= upper[b, row, column] * levels[paths[parent, column]]
                 for rank in range(len(levels)):
                     cost = costs[parent] + (remainder - upper[b, row, row] * levels[rank]) ** 2
+                    if priors.size:
+                        cost += priors[b, row, rank]
                     if found == kept and cost >= new_costs[kept - 1]:
                         continue
                     found = min(found + 1, kept)

@@ -14,6 +14,7 @@ from ..native.threads import run_parallel
 from . import checks
 from .checks import Complexes, Floats, Integers
 from .constellation import QAM, axes_of, checked_qam
+from .priors import Priors, checked_prior
 from .whitening import whitening
 
 # Keeps the inverse of a singular Gram matrix finite at zero noise (120 dB below the channel).
@@ -36,6 +37,7 @@ class Inputs:
     noise_variance: NDArray[Any] | None
     shape: tuple[int, ...]
     whitener: NDArray[Any] | None = None
+    prior: NDArray[Any] | None = None
 
     @classmethod
     def checked(
@@ -45,6 +47,7 @@ class Inputs:
         qam: QAM,
         noise_variance: ArrayLike | None,
         noise_covariance: ArrayLike | None = None,
+        prior: ArrayLike | None = None,
     ) -> "Inputs":
         """Check the arguments of ``detect``."""
         h = checks.finite_array("channel", channel, may_be_empty=True)
@@ -73,6 +76,10 @@ class Inputs:
             if noise_variance is not None:
                 raise ValueError("give noise_covariance or noise_variance, not both")
             whitener, noise_variance = whitening(noise_covariance, rx, shape)
+        if prior is not None:
+            if noise_variance is None:
+                raise ValueError("prior needs noise_variance or noise_covariance, to weigh it")
+            prior = checked_prior(prior, (*shape, h.shape[-1], checked_qam(qam).bits_per_symbol))
         return cls(
             _broadcast(h, shape + h.shape[-2:]),
             _broadcast(y, (*shape, rx)),
@@ -80,6 +87,7 @@ class Inputs:
             None if noise_variance is None else _checked_noise(noise_variance, shape),
             shape,
             whitener,
+            prior,
         )
 
     @property
@@ -100,6 +108,7 @@ class Inputs:
             y.astype(complex, "C"),
             self.qam,
             None if self.noise_variance is None else self.noise_variance[index].astype(float),
+            None if self.prior is None else self.prior[index].copy(),
         )
 
 
@@ -130,9 +139,14 @@ class LinkBatch:
     """
 
     def __init__(
-        self, channel: Complexes, received: Complexes, qam: QAM, noise_variance: Floats | None
+        self,
+        channel: Complexes,
+        received: Complexes,
+        qam: QAM,
+        noise_variance: Floats | None,
+        prior: Floats | None = None,
     ) -> None:
-        self.channel, self.received = channel, received
+        self.channel, self.received, self.prior = channel, received, prior
         self.qam, self.noise_variance = qam, noise_variance
         self.axes = axes_of(qam)
         self.dimensions = channel.shape[2] * self.axes.per_symbol
@@ -143,7 +157,8 @@ class LinkBatch:
 
     def __getitem__(self, rows: Any) -> "LinkBatch":
         noise = None if self.noise_variance is None else self.noise_variance[rows]
-        return LinkBatch(self.channel[rows], self.received[rows], self.qam, noise)
+        prior = None if self.prior is None else self.prior[rows]
+        return LinkBatch(self.channel[rows], self.received[rows], self.qam, noise, prior)
 
     @cached_property
     def gain(self) -> Floats:
@@ -185,9 +200,23 @@ class LinkBatch:
         gram, matched = self.normal_equations
         return np.concatenate([matched, np.einsum("bii->bi", gram), gram[:, 0]], axis=1)
 
-    def with_received(self, received: Complexes) -> "LinkBatch":
-        """The same channels with other received vectors."""
-        return LinkBatch(self.channel, received, self.qam, self.noise_variance)
+    @cached_property
+    def priors(self) -> Priors | None:
+        """``prior``, which has shape (B, Nt, k) in the user's labels, by qubit and as costs."""
+        if self.prior is None:
+            return None
+        # No two vectors differ by more in ‖z − Ms‖².
+        gram, matched = (
+            np.abs(a).reshape(len(self), -1).sum(axis=1) for a in self.normal_equations
+        )
+        reach = self.axes.size - 1
+        bound = 1 + reach**2 * gram + 4 * reach * matched
+        return Priors(self.axes, self.prior, 2 * self.noise("prior"), bound)
+
+    def cost(self, ranks: Integers) -> Floats:
+        """``residual``, and what the prior adds."""
+        added = 0 if self.priors is None else self.priors.cost_of(ranks[:, None])[:, 0]
+        return self.residual(ranks) + added
 
     def noise(self, needed_for: str) -> Floats:
         """The noise variance per axis of the real form, shape (B,)."""

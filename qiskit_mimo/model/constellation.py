@@ -166,6 +166,11 @@ class Axes:
         """Qubit LLRs (..., D, W) to LLRs of the user's bits (..., Nt, k)."""
         return self._in_label_order(qubit_llrs) * (1 - 2 * self.label_flips)
 
+    def qubit_llrs(self, llrs: Floats) -> Floats:
+        """The inverse of ``llrs``."""
+        by_qubit = (llrs * (1 - 2 * self.label_flips)).take(np.argsort(self.label_qubits), axis=-1)
+        return np.concatenate(np.split(by_qubit, self.per_symbol, axis=-1), axis=-2)
+
 
 @functools.cache
 def axes_of(qam: QAM) -> Axes:

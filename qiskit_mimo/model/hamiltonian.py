@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from .batch import LinkBatch
 from .checks import Floats, Integers
+from .constellation import Axes
 
 if TYPE_CHECKING:
     from qiskit.quantum_info import SparsePauliOp
@@ -121,7 +122,34 @@ def detection_support(links: LinkBatch) -> Support:
 
 
 def detection_hamiltonian(links: LinkBatch) -> IsingBatch:
-    """The normalised costs ‖z − Ms‖² less ``detection_offset``."""
+    """The normalised costs, with any prior's, less ``detection_offset``."""
+    if links.priors is None:
+        return _data_hamiltonian(links)
+    return with_level_costs(_data_hamiltonian(links), links.axes, links.priors.costs)
+
+
+def circuit_hamiltonian(links: LinkBatch) -> IsingBatch:
+    """``detection_hamiltonian``, with a prior only as strong as helps a circuit."""
+    if links.priors is None:
+        return _data_hamiltonian(links)
+    return with_level_costs(_data_hamiltonian(links), links.axes, links.priors.circuit_costs)
+
+
+def with_level_costs(hamiltonian: IsingBatch, axes: Axes, costs: Floats) -> IsingBatch:
+    """Add a cost (rows, D, L) for each level of each axis, less its mean. It needs no new term.
+
+    That holds for any costs of two or four levels, and for sums over the qubits of more.
+    """
+    by_axis = hamiltonian.support.reshape(len(hamiltonian.support), -1, axes.width)
+    local = np.flatnonzero(by_axis.any(axis=2).sum(axis=1) == 1)
+    axis = by_axis[local].any(axis=2).argmax(axis=1)
+    signs = 1 - 2 * (by_axis[local, axis].astype(int) @ axes.gray.T & 1)
+    coefficients = hamiltonian.coefficients.copy()
+    coefficients[:, local] += np.einsum("btl,tl->bt", costs[:, axis], signs / axes.size)
+    return IsingBatch(hamiltonian.support, coefficients)
+
+
+def _data_hamiltonian(links: LinkBatch) -> IsingBatch:
     support, places, weights = _terms_of(links)
     gram, matched = links.normal_equations
     entries = np.concatenate([matched, gram.reshape(len(links), -1)], axis=1)
@@ -132,7 +160,7 @@ def shifted_hamiltonians(links: LinkBatch, matched: Floats) -> IsingBatch:
     """``detection_hamiltonian`` with each of ``matched`` (B, V, D) as c, which gives B·V rows."""
     support, places, weights = _terms_of(links)
     linear = links.num_qubits  # The first terms.
-    coefficients = np.repeat(detection_hamiltonian(links).coefficients, matched.shape[1], axis=0)
+    coefficients = np.repeat(_data_hamiltonian(links).coefficients, matched.shape[1], axis=0)
     flat = matched.reshape(len(coefficients), -1)
     coefficients[:, :linear] = flat.take(places[:linear], axis=1) * weights[:linear]
     return IsingBatch(support, coefficients)
@@ -141,7 +169,8 @@ def shifted_hamiltonians(links: LinkBatch, matched: Floats) -> IsingBatch:
 def detection_offset(links: LinkBatch) -> Floats:
     """The mean normalised cost over all symbol vectors, shape (B,)."""
     trace = np.einsum("bii->b", links.normal_equations[0])
-    return np.einsum("br,br->b", links.target, links.target) + links.axes.energy * trace
+    prior = 0 if links.priors is None else links.priors.costs.mean(axis=2).sum(axis=1)
+    return np.einsum("br,br->b", links.target, links.target) + links.axes.energy * trace + prior
 
 
 def normalized(hamiltonian: IsingBatch, normalization: str, gain: Floats | None) -> IsingBatch:

@@ -58,14 +58,15 @@ def _ridge_solve(gram: Floats, right: Floats, ridge: Floats, x: Floats, diagonal
     factor, inverse, ridges = np.empty((size, size)), np.empty((size, size)), np.empty(size)
     for b in range(len(gram)):
         for i in range(size):
-            ridges[i] = ridge[b]
+            ridges[i] = ridge[b, i % ridge.shape[1]]
         invert_factor(gram[b], ridges, factor, inverse)
         solve_from_factor(inverse, right[b], x[b], diagonal[b])
 
 
 def ridge_solve(gram: Floats, right: Floats, ridge: Floats) -> tuple[Floats, Floats]:
-    """(G + λI)⁻¹c and diag (G + λI)⁻¹, each (B, D), for λ = ``ridge`` of shape (B,)."""
+    """(G + λI)⁻¹c and diag (G + λI)⁻¹, each (B, D), for λ = ``ridge`` of shape (B,) or (B, D)."""
     solution, diagonal = np.empty_like(right), np.empty_like(right)
+    ridge = ridge.reshape(len(gram), -1)
     run_parallel(
         lambda r: _ridge_solve(gram[r], right[r], ridge[r], solution[r], diagonal[r]),
         len(gram),

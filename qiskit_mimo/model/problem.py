@@ -12,13 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import checks
 from .batch import Inputs, LinkBatch
-from .checks import Complexes
+from .checks import Complexes, Floats
 from .constellation import QAM
 from .hamiltonian import detection_hamiltonian, detection_offset
+from .priors import KNOWN
+from .programs import binary_objective
 
 if TYPE_CHECKING:
     from qiskit.primitives import BitArray
     from qiskit.quantum_info import SparsePauliOp
+    from qiskit_addon_opt_mapper import OptimizationProblem
     from qiskit_optimization import QuadraticProgram
 
 _DROPPED_BY_QISKIT = 1e-8
@@ -37,6 +40,9 @@ class MIMODetectionProblem:
         noise_variance: N0, per complex entry of y, if known.
         noise_covariance: C = E[n·nᴴ], shape (Nr, Nr), instead. The problem then holds H and y
             whitened, with N0 the mean of C's diagonal, so a cost is N0·(y − Hx)ᴴC⁻¹(y − Hx).
+        prior: ln P(1) − ln P(0) of each bit, shape (Nt, k). Each bit that goes against its prior
+            then costs N0 times its LLR's size, which makes a cost N0 times the negative log
+            posterior, up to a constant. That stops at an amount which the data cannot outweigh.
 
     >>> problem = MIMODetectionProblem([[1.0]], [2.9 - 1.2j], QAM(16))
     >>> problem.num_qubits
@@ -53,8 +59,9 @@ class MIMODetectionProblem:
         noise_variance: float | None = None,
         *,
         noise_covariance: ArrayLike | None = None,
+        prior: ArrayLike | None = None,
     ) -> None:
-        inputs = Inputs.checked(channel, received, qam, noise_variance, noise_covariance)
+        inputs = Inputs.checked(channel, received, qam, noise_variance, noise_covariance, prior)
         if inputs.shape:
             raise ValueError(
                 "a problem takes one channel (Nr, Nt) and one received vector (Nr,), but they "
@@ -88,6 +95,13 @@ class MIMODetectionProblem:
         return None if noise is None else float(noise[0])
 
     @property
+    def prior(self) -> Floats | None:
+        """The prior LLRs, shape (Nt, k); None if there are none, or all are zero."""
+        if (prior := self._links.prior) is None:
+            return None
+        return np.where(np.abs(prior[0]) < KNOWN, prior[0], np.copysign(np.inf, prior[0]))
+
+    @property
     def num_qubits(self) -> int:
         """Nt·log₂(order)."""
         return self._links.num_qubits
@@ -98,7 +112,7 @@ class MIMODetectionProblem:
         return float(self._links.gain[0] ** 2)
 
     def to_ising(self, *, normalized: bool = False) -> tuple[SparsePauliOp, float]:
-        """The operator and offset for which eigenvalue + offset = ‖y − Hx‖².
+        """The operator and offset for which eigenvalue + offset = :meth:`cost`.
 
         Args:
             normalized: Divide both by :attr:`cost_scale`, so that they have no units. Qiskit's
@@ -115,13 +129,18 @@ class MIMODetectionProblem:
         return operator, offset
 
     def cost(self, symbols: ArrayLike) -> Any:
-        """‖y − Hx‖² of ``symbols`` with shape (..., Nt), as a float or an array of shape (...)."""
+        """‖y − Hx‖² and any prior's cost, of ``symbols`` (..., Nt), as a float or shape (...)."""
         x = checks.finite_array("symbols", symbols)
         if x.shape[-1:] != self.channel.shape[1:]:
             raise ValueError(
                 f"symbols must have shape (..., {self.channel.shape[1]}), got {x.shape}"
             )
-        return (np.abs(self.received - x @ self.channel.T) ** 2).sum(axis=-1)
+        costs = (np.abs(self.received - x @ self.channel.T) ** 2).sum(axis=-1)
+        if (priors := self._links.priors) is None:
+            return costs
+        axes = self._links.axes
+        ranks = axes.nearest_ranks(axes.real_form(x)).reshape(1, -1, self._links.dimensions)
+        return costs + self.cost_scale * priors.cost_of(ranks).reshape(x.shape[:-1])
 
     def decode(self, outcomes: ArrayLike | BitArray) -> Complexes:
         """The symbols, shape (..., Nt), that measurement outcomes stand for.
@@ -134,19 +153,22 @@ class MIMODetectionProblem:
         return axes.symbols(axes.ranks_of_qubits(_qubit_values(outcomes, self.num_qubits)))
 
     def to_quadratic_program(self) -> QuadraticProgram:
-        """The exact QUBO, whose objective is ‖y − Hx‖². Needs the ``optimization`` extra.
+        """The exact QUBO, whose objective is :meth:`cost`. Needs the ``optimization`` extra.
 
         Variable ``k·W + i`` is bit ``i`` (0 is the highest) of dimension ``k`` in plain binary,
         not the Gray code of the qubits: read solutions with :meth:`decode_binary`.
         """
         optimization = checks.import_extra("qiskit_optimization", "optimization")
-        links, axes = self._links, self._links.axes
-        weights = 2.0 ** np.arange(axes.width, 0, -1)
-        matrix = np.kron(links.matrix[0], weights) * links.gain[0]
-        target = (links.target[0] - links.matrix[0].sum(axis=1) * axes.levels[0]) * links.gain[0]
-        program = optimization.QuadraticProgram("mimo_detection")
+        return self._filled(optimization.QuadraticProgram("mimo_detection"))
+
+    def to_optimization_problem(self) -> OptimizationProblem:
+        """:meth:`to_quadratic_program` for qiskit-addon-opt-mapper (extra ``opt-mapper``)."""
+        mapper = checks.import_extra("qiskit_addon_opt_mapper", "opt-mapper")
+        return self._filled(mapper.OptimizationProblem("mimo_detection"))
+
+    def _filled(self, program: Any) -> Any:
         program.binary_var_list(self.num_qubits, name="b")
-        program.minimize(float(target @ target), -2 * target @ matrix, matrix.T @ matrix)
+        program.minimize(*binary_objective(self._links))
         return program
 
     def decode_binary(self, variables: ArrayLike) -> Complexes:
@@ -178,21 +200,26 @@ def links_of(problems: Sequence[MIMODetectionProblem]) -> LinkBatch:
         np.concatenate([problem._links.received for problem in problems]),
         first.qam,
         None if first.noise_variance is None else np.array([p.noise_variance for p in problems]),
+        None if first._links.prior is None else np.array([p._links.prior for p in problems])[:, 0],
     )
 
 
 def shape_of(problem: MIMODetectionProblem) -> tuple[object, ...]:
     """What problems must share to form one batch."""
-    return problem._links.channel.shape, problem.qam, problem.noise_variance is None
+    return (
+        problem._links.channel.shape,
+        problem.qam,
+        problem.noise_variance is None,
+        problem._links.prior is None,
+    )
 
 
 def problems_of(links: LinkBatch) -> list[MIMODetectionProblem]:
     """Each link of a batch as a problem."""
     noise = [None] * len(links) if links.noise_variance is None else links.noise_variance.tolist()
-    return [
-        MIMODetectionProblem(channel, received, links.qam, variance)
-        for channel, received, variance in zip(links.channel, links.received, noise, strict=True)
-    ]
+    priors = [None] * len(links) if links.prior is None else links.prior
+    each = zip(links.channel, links.received, noise, priors, strict=True)
+    return [MIMODetectionProblem(h, y, links.qam, n0, prior=prior) for h, y, n0, prior in each]
 
 
 def checked_problem(problem: Any) -> MIMODetectionProblem:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..model import checks
 from ..model.batch import LinkBatch
 from ..model.checks import Floats
+from ..model.constellation import Axes
 from ..model.linalg import ridge_solve
 from ..native.jit import inlined, kernel
 from ..native.threads import run_parallel
@@ -38,7 +39,11 @@ class SigmoidSoftBits:
         for bit in range(1, width):
             distances.append(np.abs(distances[-1]) - 2 ** (width - bit))
         ones = (1 - np.tanh(np.stack(distances, axis=-1) / (2 * self.temperature))) / 2
-        return ones.reshape(len(links), -1).clip(self.clip, 1 - self.clip)
+        ones = ones.clip(self.clip, 1 - self.clip)
+        if links.priors is not None:
+            odds = np.exp(links.priors.tempered_llrs)
+            ones = (ones * odds / (ones * odds + 1 - ones)).clip(self.clip, 1 - self.clip)
+        return ones.reshape(len(links), -1)
 
 
 @dataclass(frozen=True)
@@ -74,9 +79,16 @@ class GaussianSoftBits:
         )
 
     def _apply(self, links: LinkBatch, estimate: Floats) -> Floats:
-        v = error_variance(links, estimate)
+        estimate, v = informed_estimate(links, estimate, links.axes.energy)
         centre = estimate * (1 + self.stretch * np.sqrt(v / links.axes.energy))
-        ones = gaussian_marginals(links, centre, self.spread * v + self.floor)
+        variance = self.spread * v + self.floor
+        if links.priors is None:
+            ones = gaussian_marginals(links, centre, variance)
+        else:
+            surprise = links.priors.start_surprise
+            ones = weighted_marginals(links.axes, centre, variance, surprise).reshape(
+                len(links), -1
+            )
         return ones.clip(self.clip, 1 - self.clip)
 
 
@@ -84,13 +96,39 @@ def soft_bits(
     rule: SigmoidSoftBits | GaussianSoftBits, links: LinkBatch, estimate: Floats
 ) -> Floats:
     """P(qubit = 1), shape (B, n), from an estimate (B, D) in lattice coordinates."""
-    return rule._apply(links, estimate)
+    ones = rule._apply(links, estimate)
+    if links.priors is None:
+        return ones
+    return np.where(
+        links.priors.known, links.priors.llrs > 0, ones.reshape(links.priors.llrs.shape)
+    ).reshape(ones.shape)
 
 
-def error_variance(links: LinkBatch, estimate: Floats) -> Floats:
-    """v = diag (G/σ² + I/E)⁻¹, shape (B, D)."""
-    noise = links.noise_or_guess(lambda: links.axes.nearest_ranks(estimate))
-    return noise[:, None] * ridge_solve(*links.normal_equations, noise / links.axes.energy)[1]
+def prior_precision(links: LinkBatch) -> tuple[Floats, Floats]:
+    """The precision and the natural mean, each (B, D), that a prior adds to a uniform level's."""
+    if links.priors is None:
+        return np.zeros((len(links), links.dimensions)), np.zeros((len(links), links.dimensions))
+    mean, variance = links.priors.moments(links.priors.start_surprise)
+    return (1 / variance - 1 / links.axes.energy).clip(0), mean / variance
+
+
+def informed_estimate(links: LinkBatch, estimate: Floats, energy: float) -> tuple[Floats, Floats]:
+    """The estimate, moved by any prior, and its variance diag (G/σ² + I/``energy``)⁻¹, (B, D)."""
+    noise = links.noise_or_guess(lambda: links.axes.nearest_ranks(estimate))[:, None]
+    gram, matched = links.normal_equations
+    if links.priors is None:
+        return estimate, noise * ridge_solve(gram, matched, noise / energy)[1]
+    precision, natural = prior_precision(links)
+    pull, ridge = noise * (natural - precision * estimate), noise * (1 / energy + precision)
+    move, diagonal = ridge_solve(gram, pull, ridge)
+    return estimate + move, noise * diagonal
+
+
+def weighted_marginals(axes: Axes, centre: Floats, variance: Floats, surprise: Floats) -> Floats:
+    """P(qubit = 1), shape (..., W), for Gaussian weights times exp(−``surprise``) (..., L)."""
+    energies = (axes.levels - centre[..., None]) ** 2 / (2 * variance[..., None]) + surprise
+    weights = np.exp(energies.min(axis=-1, keepdims=True) - energies)
+    return (weights @ axes.gray / weights.sum(axis=-1, keepdims=True)).clip(0, 1)
 
 
 def gaussian_marginals(links: LinkBatch, centre: Floats, variance: Floats) -> Floats:

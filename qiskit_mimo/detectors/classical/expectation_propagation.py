@@ -11,7 +11,8 @@ from ...model.linalg import invert_factor, solve_from_factor
 from ...native.jit import inlined, kernel
 from ...native.threads import run_parallel
 from ..base import Decisions, SoftDetector
-from ..llrs import gaussian_llrs
+from ..llrs import gaussian_decisions
+from .linear import level_moments
 
 # Keeps a symbol that is all but decided from getting an infinite precision.
 _LEAST_VARIANCE = 1e-6
@@ -45,25 +46,32 @@ class EPDetector(SoftDetector):
         noise, axes = links.noise("EPDetector"), links.axes
         gram, matched = links.normal_equations
         mean, variance = np.empty_like(matched), np.empty_like(matched)
-        settings = axes.levels, axes.energy, self.iterations, self.step
+        # Each stand-in starts from the prior's moments. ``mean`` and ``variance`` bring them in.
+        mean[:], variance[:] = level_moments(links)
+        surprise = (
+            np.zeros((len(links), 1, axes.size)) if links.priors is None else links.priors.surprise
+        )
+        settings = axes.levels, self.iterations, self.step
         run_parallel(
-            lambda r: _propagate(gram[r], matched[r], noise[r], *settings, mean[r], variance[r]),
+            lambda r: _propagate(
+                gram[r], matched[r], noise[r], surprise[r], *settings, mean[r], variance[r]
+            ),
             len(links),
             self.iterations * (links.dimensions**3 + 2000),
         )
-        llrs = self._finished(links, gaussian_llrs(axes, mean, variance)) if self.soft else None
-        return axes.nearest_ranks(mean), llrs
+        return self._finished(links, *gaussian_decisions(links, mean, variance, self.soft))
 
 
 @inlined
-def _moments(levels: Floats, mean: float, variance: float) -> tuple[float, float]:
-    """The mean and variance of the levels, weighted by a Gaussian."""
+def _moments(levels: Floats, surprise: Floats, mean: float, variance: float) -> tuple[float, float]:
+    """The mean and variance of the levels, weighted by a Gaussian and by exp(−``surprise``)."""
     peak = -np.inf
-    for level in levels:
-        peak = max(peak, level * (mean - level / 2))
+    for rank, level in enumerate(levels):
+        peak = max(peak, level * (mean - level / 2) - variance * surprise[rank])
     mass = first = second = 0.0
-    for level in levels:
-        weight = np.exp(min(level * (mean - level / 2) - peak, 0) / variance)
+    for rank, level in enumerate(levels):
+        score = level * (mean - level / 2) - variance * surprise[rank]
+        weight = np.exp(min(score - peak, 0) / variance)
         mass, first, second = mass + weight, first + weight * level, second + weight * level**2
     return first / mass, max(second / mass - (first / mass) ** 2, _LEAST_VARIANCE)
 
@@ -73,8 +81,8 @@ def _propagate(
     gram: Floats,
     matched: Floats,
     noise: Floats,
+    surprise: Floats,
     levels: Floats,
-    energy: float,
     iterations: int,
     step: float,
     mean: Floats,
@@ -89,7 +97,7 @@ def _propagate(
     ridge, pull, right, solution, diagonal = rows[0], rows[1], rows[2], rows[3], rows[4]
     for b in range(len(gram)):
         for k in range(size):
-            ridge[k], pull[k] = noise[b] / energy, 0.0
+            ridge[k], pull[k] = noise[b] / variance[b, k], noise[b] * mean[b, k] / variance[b, k]
         for _ in range(iterations):
             for k in range(size):
                 right[k] = matched[b, k] + pull[k]
@@ -99,7 +107,8 @@ def _propagate(
                 kept = max(1 - diagonal[k] * ridge[k], 1e-12)
                 mean[b, k] = (solution[k] - diagonal[k] * pull[k]) / kept
                 variance[b, k] = noise[b] * diagonal[k] / kept
-                centre, spread = _moments(levels, mean[b, k], variance[b, k])
+                own = surprise[b, min(k, surprise.shape[1] - 1)]
+                centre, spread = _moments(levels, own, mean[b, k], variance[b, k])
                 precision = 1 / spread - 1 / variance[b, k]
                 if precision > 0:
                     natural = centre / spread - mean[b, k] / variance[b, k]

@@ -35,10 +35,9 @@ class KBestDetector(SoftDetector):
         return super()._slice_size(inputs) * 16 // max(self.k, 16)
 
     def _decide(self, links: LinkBatch) -> Decisions:
-        noise = self._llr_noise(links) if self.soft else None
+        self._check_noise(links)
         candidates = k_best(links, self.k, mmse_ridge(links))
-        best, llrs = choose_candidate(links, candidates, noise)
-        return best, None if llrs is None else self._finished(links, llrs)
+        return self._finished(links, *choose_candidate(links, candidates, self.soft))
 
 
 def mmse_ridge(links: LinkBatch) -> Floats | None:
@@ -46,9 +45,11 @@ def mmse_ridge(links: LinkBatch) -> Floats | None:
     return None if links.noise_variance is None else links.noise("MMSE") / links.axes.energy
 
 
-def choose_candidate(links: LinkBatch, candidates: Integers, noise: Floats | None) -> Decisions:
-    """The candidate (B, K, D) with the least ‖y − Hx‖², and LLRs if ``noise`` is given."""
+def choose_candidate(links: LinkBatch, candidates: Integers, soft: bool) -> Decisions:
+    """The candidate (B, K, D) of least cost, and with ``soft`` the extrinsic LLRs."""
     errors = links.target[:, None] - links.axes.levels[candidates] @ links.matrix.swapaxes(1, 2)
     costs = np.einsum("bkr,bkr->bk", errors, errors)
+    if links.priors is not None:
+        costs += links.priors.cost_of(candidates)
     best = candidates[np.arange(len(links)), costs.argmin(axis=1)]
-    return best, None if noise is None else candidate_llrs(links.axes, candidates, costs, noise)
+    return best, candidate_llrs(links, candidates, costs) if soft else None

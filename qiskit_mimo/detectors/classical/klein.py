@@ -9,11 +9,13 @@ from ...model import checks
 from ...model.batch import Inputs, LinkBatch
 from ...model.checks import Floats, Integers, Seed
 from ...model.linalg import sorted_qr, unsorted
+from ...model.priors import RULED_OUT
 from ...native.jit import inlined, kernel
 from ...native.streams import instance_keys, random_word
 from ...native.threads import run_parallel
 from ..base import Decisions, SoftDetector, decided_ranks
 from ..llrs import level_llrs
+from ..tree_search import sorted_level_costs
 from .kbest import KBestDetector
 
 # Levels are drawn as if the noise were this much stronger, which reaches more of the rivals.
@@ -47,24 +49,60 @@ class KleinDetector(SoftDetector):
         return super()._slice_size(inputs) // inputs.qam.bits_per_symbol
 
     def _decide(self, links: LinkBatch) -> Decisions:
-        llr_noise, axes = self._llr_noise(links) if self.soft else None, links.axes
+        self._check_noise(links)
+        axes = links.axes
         noise = links.noise_or_guess(lambda: decided_ranks(KBestDetector(k=1), links))
         upper, target, order = sorted_qr(links.matrix, links.target, noise / axes.energy)
         keys = instance_keys(checks.fixed_seed(self.seed), links.identity)
         ranks, highest = np.empty_like(order), np.full(len(links), -np.inf)
         by_rank = np.full((*order.shape, axes.size), np.inf)
+        costs = surprise = sorted_level_costs(links, order)
+        if links.priors is not None:
+            surprise = np.take_along_axis(links.priors.start_surprise, order[..., None], axis=1)
         shared = axes.energy, self.samples
         run_parallel(
             lambda r: _sample(
-                upper[r], target[r], noise[r], keys[r], *shared, ranks[r], by_rank[r], highest[r]
+                upper[r],
+                target[r],
+                noise[r],
+                keys[r],
+                costs[r],
+                surprise[r],
+                *shared,
+                ranks[r],
+                by_rank[r],
+                highest[r],
             ),
             len(links),
             self.samples * links.dimensions * (links.dimensions + 50),
         )
-        if llr_noise is None:
-            return unsorted(ranks, order), None
-        llrs = level_llrs(axes, unsorted(by_rank, order), highest, llr_noise)
-        return unsorted(ranks, order), self._finished(links, llrs)
+        llrs = level_llrs(links, unsorted(by_rank, order), highest) if self.soft else None
+        return self._finished(links, unsorted(ranks, order), llrs)
+
+
+@inlined
+def _draw_with_prior(
+    centre: float, sharpness: float, uniform: float, surprise: Floats, weights: Floats
+) -> int:
+    """As ``_draw_rank``, with each weight times exp(−``surprise``)."""
+    least, mass = np.inf, 0.0
+    for rank in range(len(weights)):
+        weights[rank] = sharpness * rank * (rank - 2 * centre) + surprise[rank]
+        weights[rank] = weights[rank] if surprise[rank] < RULED_OUT else np.inf
+        least = min(least, weights[rank])
+    for rank in range(len(weights)):
+        weights[rank] = np.exp(least - weights[rank])
+        mass += weights[rank]
+    return _pick(weights, uniform * mass)
+
+
+@inlined
+def _pick(weights: Floats, left: float) -> int:
+    chosen = 0
+    for rank in range(len(weights) - 1):
+        left -= weights[rank]
+        chosen += left >= 0
+    return chosen
 
 
 @inlined
@@ -82,11 +120,7 @@ def _draw_rank(centre: float, sharpness: float, uniform: float, weights: Floats)
             weight, ratio = weight * ratio if weight * ratio > 1e-30 else 0.0, ratio * decay
             weights[rank], mass, rank = weight, mass + weight, rank + step
             ratio = ratio if weight else 0.0
-    left, chosen = uniform * mass, 0
-    for rank in range(size - 1):
-        left -= weights[rank]
-        chosen += left >= 0
-    return chosen
+    return _pick(weights, uniform * mass)
 
 
 @kernel
@@ -95,6 +129,8 @@ def _sample(
     target: Floats,
     noise: Floats,
     keys: NDArray[np.uint64],
+    costs: Floats,
+    surprise: Floats,
     energy: float,
     samples: int,
     best: Integers,
@@ -115,7 +151,12 @@ def _sample(
                 word = random_word(keys[b], sample * size + row) >> np.uint64(12)
                 centre, sharpness = (remainder / pivot + count - 1) / 2, 2 * pivot**2 / noise[b]
                 uniform = np.int64(word) * 2.0**-52
-                ranks[row] = _draw_rank(centre, sharpness / _HEAT, uniform, weights)
+                if costs.size:
+                    own = surprise[b, row]
+                    ranks[row] = _draw_with_prior(centre, sharpness / _HEAT, uniform, own, weights)
+                    cost += costs[b, row, ranks[row]]
+                else:
+                    ranks[row] = _draw_rank(centre, sharpness / _HEAT, uniform, weights)
                 levels[row] = level = 2 * ranks[row] + 1 - count
                 # Less the regularisation, this is the true cost up to a constant.
                 cost += (remainder - pivot * level) ** 2 - noise[b] / energy * level**2

@@ -1,6 +1,7 @@
 """Detectors that estimate each symbol and then slice it: ZF, MMSE and SDR."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ...model.batch import LinkBatch
 from ...model.linalg import ridge_solve
 from ...warm_start.bmbcd import BMBCDWarmStart, relax_links
 from ..base import BatchDetector, Decisions, SoftDetector
-from ..llrs import gaussian_llrs
+from ..llrs import gaussian_decisions
 
 
 @dataclass(frozen=True)
@@ -24,22 +25,30 @@ class ZFDetector(BatchDetector):
 class MMSEDetector(SoftDetector):
     """The unbiased linear MMSE estimate, sliced. It needs the noise variance.
 
+    With a prior it is soft interference cancellation: the other symbols' means are subtracted,
+    and their variances weight the filter.
+
     Args:
         soft: Also give LLRs, treating the remaining interference as Gaussian.
         llr_clip: LLRs are clipped to ± this.
     """
 
     def _decide(self, links: LinkBatch) -> Decisions:
-        energy = links.axes.energy
-        ridge = links.noise("MMSEDetector") / energy
-        biased, inverse_diagonal = ridge_solve(*links.normal_equations, ridge)
-        lost = ridge[:, None] * inverse_diagonal
+        noise, (gram, matched) = links.noise("MMSEDetector")[:, None], links.normal_equations
+        mean, variance = level_moments(links)
+        biased, inverse_diagonal = ridge_solve(
+            gram, matched + noise * mean / variance, noise / variance
+        )
+        lost = noise / variance * inverse_diagonal
         kept = np.maximum(1 - lost, 1e-12)  # Zero for a dead antenna.
-        estimate = biased / kept
-        llrs = None
-        if self.soft:
-            llrs = self._finished(links, gaussian_llrs(links.axes, estimate, energy * lost / kept))
-        return links.axes.nearest_ranks(estimate), llrs
+        estimate, spread = (biased - lost * mean) / kept, variance * lost / kept
+        return self._finished(links, *gaussian_decisions(links, estimate, spread, self.soft))
+
+
+def level_moments(links: LinkBatch) -> tuple[Any, Any]:
+    """The mean and the variance of each level before y is seen: numbers, or shape (B, D)."""
+    priors = links.priors
+    return (0.0, links.axes.energy) if priors is None else priors.moments(priors.surprise)
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,14 @@ from ...model.linalg import sorted_qr, unsorted
 from ...native.jit import inlined, kernel
 from ...native.threads import run_parallel, run_watched
 from ..base import Decisions, SoftDetector
+from ..tree_search import k_best
 
 _QUICK_NODES = 10**7
 
 
 @dataclass(frozen=True)
 class MLDetector(SoftDetector):
-    """The exact minimiser of ‖y − Hx‖².
+    """The exact minimiser of ‖y − Hx‖². With a prior it is the exact max-log MAP detector.
 
     Args:
         max_nodes: The work limit, in tree nodes per instance; the default is some seconds of work.
@@ -36,15 +37,22 @@ class MLDetector(SoftDetector):
         checks.set_fields(self, max_nodes=checks.integer("max_nodes", self.max_nodes, 1, 2**62))
 
     def _decide(self, links: LinkBatch) -> Decisions:
-        noise = self._llr_noise(links) if self.soft else np.ones(len(links))
+        noise = 2 * links.noise("soft=True") if self.soft else np.ones(len(links))
         upper, target, order = sorted_qr(links.matrix, links.target)
-        ranks, gray, reach = np.empty_like(order), links.axes.gray, noise * self.llr_clip
+        ranks, gray, reach = np.zeros_like(order), links.axes.gray, noise * self.llr_clip
         gaps = np.empty((*order.shape, links.axes.width if self.soft else 0))
+        pulls = np.empty((len(links), 0, 0))
+        if links.priors is not None:
+            pulls = np.take_along_axis(links.priors.pulls, order[..., None], axis=1)
+            # The nearest levels may break known bits, so the search starts from a better guess.
+            ranks = np.take_along_axis(k_best(links, 1, None)[:, 0], order, axis=1)
 
         def search(rows: slice) -> None:
             def decode(first: int, patience: int, flag: Integers) -> int:
                 r, limits = slice(first, rows.stop), (self.max_nodes, patience, flag)
-                return _decode(upper[r], target[r], gray, reach[r], *limits, ranks[r], gaps[r])
+                return _decode(
+                    upper[r], target[r], gray, pulls[r], reach[r], *limits, ranks[r], gaps[r]
+                )
 
             # Most batches are quick. What is left of the others runs where Ctrl-C can end it.
             done = rows.start + decode(rows.start, _QUICK_NODES, np.zeros(1, np.int64))
@@ -56,12 +64,8 @@ class MLDetector(SoftDetector):
                 )
 
         run_parallel(search, len(links), 100 * links.dimensions**2)
-        llrs = (
-            self._finished(links, unsorted(gaps, order) / noise[:, None, None])
-            if self.soft
-            else None
-        )
-        return unsorted(ranks, order), llrs
+        llrs = unsorted(gaps, order) / noise[:, None, None] if self.soft else None
+        return self._finished(links, unsorted(ranks, order), llrs)
 
 
 class _Path(NamedTuple):
@@ -88,10 +92,31 @@ def _open_node(upper: Floats, target: Floats, size: int, path: _Path, row: int) 
 
 
 @inlined
+def _penalty(pull: float, value: int | np.int64) -> float:
+    return max(-pull if value else pull, 0.0)
+
+
+@inlined
+def _cost(
+    upper: Floats, target: Floats, gray: NDArray[np.int8], pulls: Floats, ranks: Integers
+) -> float:
+    cost = 0.0
+    for row in range(len(target)):
+        remainder = target[row]
+        for column in range(row, len(target)):
+            remainder -= upper[row, column] * (2 * ranks[column] + 1 - len(gray))
+        cost += remainder**2
+        for bit in range(gray.shape[1]):
+            cost += _penalty(pulls[row, bit], gray[ranks[row], bit])
+    return cost
+
+
+@inlined
 def _search(
     upper: Floats,
     target: Floats,
     gray: NDArray[np.int8],
+    pulls: Floats,
     banned: tuple[int, int, int | np.int64],
     radius: float,
     budget: int,
@@ -99,7 +124,10 @@ def _search(
     path: _Path,
     best: Integers,
 ) -> tuple[float, int]:
-    """The least cost below ``radius``, and the budget left, avoiding one (row, bit, value)."""
+    """The least cost below ``radius``, and the budget left, avoiding one (row, bit, value).
+
+    The prior of that one bit is left out.
+    """
     size, row = len(gray), len(target) - 1
     path.cost[row + 1] = 0.0
     _open_node(upper, target, size, path, row)
@@ -119,6 +147,12 @@ def _search(
             rank, path.above[row] = high, high + 1
         if row == banned[0] and gray[rank, banned[1]] == banned[2]:
             continue
+        if pulls.size:
+            for bit in range(pulls.shape[1]):
+                if row != banned[0] or bit != banned[1]:
+                    cost += _penalty(pulls[row, bit], gray[rank, bit])
+            if cost >= radius:
+                continue
         path.rank[row], path.level[row], path.cost[row] = rank, 2 * rank + 1 - size, cost
         if row > 0:
             row -= 1
@@ -135,6 +169,7 @@ def _decode(
     upper: Floats,
     target: Floats,
     gray: NDArray[np.int8],
+    pulls: Floats,
     reach: Floats,
     max_nodes: int,
     patience: int,
@@ -142,24 +177,26 @@ def _decode(
     ranks: Integers,
     gaps: Floats,
 ) -> int:
-    """Fill ``ranks``, and ``gaps`` with cost(0) − cost(1) up to ``reach``.
+    """Fill ``ranks``, and ``gaps`` with extrinsic cost(0) − cost(1) up to ``reach``.
 
     Return how many instances were done before one passed ``max_nodes``, all passed ``patience``,
     or ``flag`` was raised.
     """
-    size = target.shape[1]
+    size, no_bit = target.shape[1], (-1, 0, 0)
     whole, real = np.empty((4, size), np.int64), np.empty((3, size + 1))
     path = _Path(whole[0], whole[1], whole[2], real[0], real[1], real[2])
     for b in range(len(upper)):
-        r, t, allowed = upper[b], target[b], min(max_nodes, patience)
-        least, budget = _search(r, t, gray, (-1, 0, 0), np.inf, allowed, flag, path, ranks[b])
+        r, t, own, allowed = upper[b], target[b], pulls[b], min(max_nodes, patience)
+        first = _cost(r, t, gray, own, ranks[b]) if own.size else np.inf
+        least, budget = _search(r, t, gray, own, no_bit, first, allowed, flag, path, ranks[b])
         for row in range(size):
             for bit in range(gaps.shape[2] if budget >= 0 else 0):
                 value, radius = np.int64(gray[ranks[b, row], bit]), least + reach[b]
                 rival, budget = _search(
-                    r, t, gray, (row, bit, value), radius, budget, flag, path, whole[3]
+                    r, t, gray, own, (row, bit, value), radius, budget, flag, path, whole[3]
                 )
-                gaps[b, row, bit] = (2 * value - 1) * (rival - least if rival < radius else np.inf)
+                ours = least - (_penalty(own[row, bit], value) if own.size else 0.0)
+                gaps[b, row, bit] = (2 * value - 1) * (rival - ours if rival < radius else np.inf)
         if budget < 0:
             return b
         patience -= allowed - budget

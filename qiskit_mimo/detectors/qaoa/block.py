@@ -74,6 +74,7 @@ class BlockQAOA(QAOADetector):
         noise_variance: ArrayLike | None = None,
         *,
         noise_covariance: ArrayLike | None = None,
+        prior: ArrayLike | None = None,
         journal: PathLike | None = None,
         service: Any = None,
         abandon: Collection[str] = (),
@@ -86,6 +87,7 @@ class BlockQAOA(QAOADetector):
             qam: The constellation of x.
             noise_variance: N0 per complex entry of y. Without it the QR is not regularised.
             noise_covariance: E[n·nᴴ], shape (..., Nr, Nr), instead of ``noise_variance``.
+            prior: ln P(1) − ln P(0) of each bit, shape (..., Nt, k); infinite for a known bit.
             journal: A folder for one job journal a stage. Calling again resumes from it.
             service: Finds recorded jobs by id, as in ``LinearRampQAOA.submit``.
             abandon: Ids of recorded jobs, of any stage, that are lost for good.
@@ -93,9 +95,14 @@ class BlockQAOA(QAOADetector):
         recovery = Recovery(journal, service, abandon)
         if journal is None:
             return super().detect(
-                channel, received, qam, noise_variance, noise_covariance=noise_covariance
+                channel,
+                received,
+                qam,
+                noise_variance,
+                noise_covariance=noise_covariance,
+                prior=prior,
             )
-        inputs = Inputs.checked(channel, received, qam, noise_variance, noise_covariance)
+        inputs = Inputs.checked(channel, received, qam, noise_variance, noise_covariance, prior)
         return self._recorded(inputs, recovery)
 
     def _block_antennas(self, qam: QAM) -> int:
@@ -143,7 +150,7 @@ class BlockQAOA(QAOADetector):
         return self.solver or LinearRampQAOA(shots=DEFAULT_SHOTS)
 
     def _decide(self, links: LinkBatch, recovery: Recovery = NO_RECOVERY) -> Decisions:
-        noise = self._llr_noise(links) if self.soft else None
+        self._check_noise(links)
         if recovery.journal is not None:
             recovery.open_folder()
         tx = links.channel.shape[2]
@@ -167,8 +174,7 @@ class BlockQAOA(QAOADetector):
         # A place that no sample filled repeats the best candidate.
         symbols = np.where(np.isfinite(beam.costs)[..., None], symbols, symbols[:, :1])
         ranks = links.axes.nearest_ranks(links.axes.real_form(symbols))
-        best, llrs = choose_candidate(links, ranks, noise)
-        return best, None if llrs is None else self._finished(links, llrs)
+        return self._finished(links, *choose_candidate(links, ranks, self.soft))
 
 
 def _first_antennas(links: LinkBatch, count: int) -> LinkBatch:
@@ -210,6 +216,9 @@ class _Beam:
             np.ascontiguousarray(self.target[link, block] - decided[link, place]),
             self.links.qam,
             None if self.noise is None else self.noise[link],
+            None
+            if self.links.prior is None
+            else self.links.prior[link[:, None], self.order[link, block]],
         )
 
     def extend(
@@ -225,7 +234,14 @@ class _Beam:
         symbols = axes.symbols(ranks)
         errors = problems.received[:, None] - np.einsum("pit,pct->pci", problems.channel, symbols)
         added = np.full((*live.shape, each), np.inf)
-        added[live] = np.where(used, (np.abs(errors) ** 2).sum(axis=2), np.inf)
+        costs = (np.abs(errors) ** 2).sum(axis=2)
+        if self.links.priors is not None:
+            link, tx = np.nonzero(live)[0], self.order.shape[1]
+            own = np.hstack(
+                [self.order[link, block] + part * tx for part in range(axes.per_symbol)]
+            )
+            costs += self.links.priors.costs[link[:, None, None], own[:, None], ranks].sum(axis=2)
+        added[live] = np.where(used, costs, np.inf)
         proposed = np.zeros((*added.shape, symbols.shape[2]), complex)
         proposed[live] = symbols
         totals = (self.costs[..., None] + added).reshape(len(live), -1)

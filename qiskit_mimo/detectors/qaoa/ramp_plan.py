@@ -12,7 +12,7 @@ from ...execution.batch import CircuitBatch, Workload
 from ...model import checks
 from ...model.batch import LinkBatch
 from ...model.checks import Floats, Integers
-from ...model.hamiltonian import IsingBatch, detection_hamiltonian, normalized
+from ...model.hamiltonian import IsingBatch, circuit_hamiltonian, detection_hamiltonian, normalized
 from ...native.threads import covers
 from .stored import links_from_json, links_to_json, schedules_from_json, schedules_to_json
 
@@ -61,7 +61,11 @@ class RampPlan:
     def circuits(self) -> CircuitBatch:
         """The circuits, as numbers."""
         return CircuitBatch(
-            normalized(self.hamiltonian, self.normalization, self.links.gain),
+            normalized(
+                self.hamiltonian if self.links.prior is None else circuit_hamiltonian(self.links),
+                self.normalization,
+                self.links.gain,
+            ),
             self.start,
             mixer_probabilities(self.mixer, self.start),
             *angle_table(self.ramps, self.reps),

@@ -40,7 +40,7 @@ class SampledRamps:
         if clip is None:
             return ranks, None
         lowest, highest = energy_extremes(self.scored, links.num_qubits)
-        llrs = list_llrs(lowest.reshape(*ranks.shape, -1, 2), highest, 2 * links.noise("LLRs"))
+        llrs = list_llrs(links, lowest.reshape(*ranks.shape, -1, 2), highest)
         return ranks, finished_llrs(links, llrs, clip)
 
     def cheapest(self, count: int) -> tuple[Integers, NDArray[Any]]:

@@ -23,13 +23,14 @@ class QAOAResult:
     Attributes:
         symbols: The detected symbols, shape (Nt,). They are always a sampled bitstring.
         bits: Their labels, shape (Nt, k).
-        cost: ‖y − Hx‖² of ``symbols``.
+        cost: The problem's ``cost`` of ``symbols``: ‖y − Hx‖², and any prior's.
         bitstring: The measured outcome behind ``symbols``, qubit 0 rightmost.
         shots: The shots taken, over all ramps.
         reps: The number of layers that ran.
         ramp: The schedule that gave the answer; None with no layers.
         warm_start: P(qubit = 1) of the initial state, shape (n,).
         llrs: ln P(1) − ln P(0), shape (Nt, k); None unless ``soft=True``.
+        extrinsic_llrs: Each of those without the bit's own prior.
         expected_fidelity: The chance that nothing failed or decayed; None without calibrations.
         job_id: The job that ran it; None on the built-in simulator.
     """
@@ -46,6 +47,7 @@ class QAOAResult:
     expected_fidelity: float | None
     job_id: str | None
     _tables: list[Integers] = field(repr=False)
+    extrinsic_llrs: Floats | None = field(default=None, repr=False, kw_only=True)
 
     @cached_property
     def ramp_samples(self) -> tuple[dict[str, int], ...]:
@@ -64,14 +66,15 @@ def shared_fields(
 ) -> Iterator[dict[str, Any]]:
     """For each link, the fields of its result that follow from the decisions, and ``constants``."""
     ranks, llrs = decisions
-    axes, costs = links.axes, links.residual(ranks) * links.gain**2
+    axes, costs = links.axes, links.cost(ranks) * links.gain**2
     qubits = axes.gray[ranks].reshape(len(ranks), -1)
     columns = {
         "symbols": axes.symbols(ranks),
         "bits": axes.bits(ranks),
         "cost": costs.tolist(),
         "bitstring": bitstrings(qubits),
-        "llrs": [None] * len(ranks) if llrs is None else axes.llrs(llrs),
+        "llrs": [None] * len(ranks) if llrs is None else axes.llrs(llrs[:, 0]),
+        "extrinsic_llrs": [None] * len(ranks) if llrs is None else axes.llrs(llrs[:, -1]),
     }
     for values in zip(*columns.values(), strict=True):
         yield dict(zip(columns, values, strict=True)) | constants

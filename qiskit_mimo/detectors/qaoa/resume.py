@@ -42,6 +42,12 @@ def _same_problems(plans: Sequence[Plan], groups: Sequence[Group]) -> bool:
         and close(plan.links.channel, links.channel)
         and close(plan.links.received, links.received)
         and close(plan.links.noise_variance, links.noise_variance)
+        and close(
+            *(
+                None if each.prior is None else np.tanh(each.prior / 100)
+                for each in (plan.links, links)
+            )
+        )
         for plan, (links, positions) in zip(plans, groups, strict=True)
     )
 

@@ -19,7 +19,7 @@ def links_to_json(links: LinkBatch) -> dict[str, Any]:
         "received": links.received.view(float).tolist(),
         "qam": asdict(links.qam),
         "noise_variance": None if links.noise_variance is None else links.noise_variance.tolist(),
-    }
+    } | ({} if links.prior is None else {"prior": links.prior.tolist()})
 
 
 def links_from_json(stored: dict[str, Any]) -> LinkBatch:
@@ -30,6 +30,7 @@ def links_from_json(stored: dict[str, Any]) -> LinkBatch:
         np.array(stored["received"], float).view(complex),
         QAM(*(stored["qam"][name] for name in ("order", "labeling", "unit_energy"))),
         None if noise is None else np.array(noise, float),
+        np.array(stored["prior"], float) if "prior" in stored else None,
     )
 
 

@@ -15,9 +15,15 @@ from ....model.batch import LinkBatch
 from ....model.checks import Floats, Integers
 from ....model.constellation import axes_of
 from ....model.linalg import CLEARLY_LESS, invert_factor
+from ....model.priors import RULED_OUT
 from ....native.jit import inlined, kernel
 from ....native.threads import run_parallel
-from ....warm_start.soft_bits import GaussianSoftBits, bit_marginals
+from ....warm_start.soft_bits import (
+    GaussianSoftBits,
+    bit_marginals,
+    informed_estimate,
+    prior_precision,
+)
 from .plan import window_qam
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -49,8 +55,22 @@ def place_windows(links: LinkBatch, estimate: Floats, how: Placement) -> tuple[I
     lowest, start = np.empty(shape, np.int64), np.zeros((*shape, small.width))
     lattice = axes.size, axes.energy, small.levels, small.gray
     numbers = points.copy(), PRIOR_WIDENING, EDGE_MARGIN, REBOUND, *astuple(rule)
+    precision, surprise = prior_precision(links)[0], np.empty((len(links), 0, 0))
+    if links.priors is not None:
+        estimate = informed_estimate(links, estimate, PRIOR_WIDENING * axes.energy)[0]
+        surprise = links.priors.start_surprise
     run_parallel(
-        lambda r: _place(gram[r], noise[r], estimate[r], lattice, numbers, lowest[r], start[r]),
+        lambda r: _place(
+            gram[r],
+            noise[r],
+            estimate[r],
+            precision[r],
+            surprise[r],
+            lattice,
+            numbers,
+            lowest[r],
+            start[r],
+        ),
         len(links),
         links.dimensions * (links.dimensions**2 + how.windows * (links.dimensions + 30)),
     )
@@ -82,11 +102,13 @@ def _irrational(number: int) -> float:
 
 
 @inlined
-def _error_covariance(gram: Floats, noise: float, energy: float, work: Floats) -> None:
-    """Put (G/σ² + I/E)⁻¹ in ``work[0]``."""
+def _error_covariance(
+    gram: Floats, noise: float, energy: float, precision: Floats, work: Floats
+) -> None:
+    """Put (G/σ² + I/E + diag(precision))⁻¹ in ``work[0]``."""
     size, inverse, ridge = len(gram), work[1], work[2, 0]
     for k in range(size):
-        ridge[k] = noise / energy
+        ridge[k] = noise * (1 / energy + precision[k])
     invert_factor(gram, ridge, work[0], inverse)
     for i in range(size):
         for j in range(i + 1):
@@ -127,11 +149,41 @@ def _scatter(covariance: Floats, points: Floats, edge: float, rebound: float, ou
             covariance[pivot, k] = covariance[k, pivot] = 0.0
 
 
+@inlined
+def _follow_prior(
+    centre: float,
+    variance: float,
+    lowest: int,
+    clip: float,
+    surprise: Floats,
+    gray: NDArray[np.int8],
+    ones: Floats,
+) -> int:
+    """Slide an axis's window until it holds the likeliest level, and fill in its start."""
+    likeliest, least, mass = 0, np.inf, 0.0
+    for rank in range(len(surprise)):
+        energy = (2 * rank + 1 - len(surprise) - centre) ** 2 / (2 * variance) + surprise[rank]
+        if energy < least and surprise[rank] < RULED_OUT:
+            likeliest, least = rank, energy
+    lowest = min(max(lowest, likeliest + 1 - len(gray)), likeliest)
+    for rank in range(lowest, lowest + len(gray)):
+        energy = (2 * rank + 1 - len(surprise) - centre) ** 2 / (2 * variance) + surprise[rank]
+        weight = max(np.exp(least - energy), clip) if surprise[rank] < RULED_OUT else 0.0
+        mass += weight
+        for bit in range(len(ones)):
+            ones[bit] += weight * gray[rank - lowest, bit]
+    for bit in range(len(ones)):
+        ones[bit] = min(ones[bit] / mass, 1.0)
+    return lowest
+
+
 @kernel
 def _place(
     gram: Floats,
     noise: Floats,
     estimate: Floats,
+    precision: Floats,
+    surprise: Floats,
     lattice: tuple[int, float, Floats, NDArray[np.int8]],
     numbers: tuple[Any, ...],
     lowest: Integers,
@@ -143,7 +195,7 @@ def _place(
     work, variance = np.empty((3, dimensions, dimensions)), np.empty(dimensions)
     centres = np.empty((dimensions + 1, count))
     for b in range(len(gram)):
-        _error_covariance(gram[b], noise[b], widening * energy, work)
+        _error_covariance(gram[b], noise[b], widening * energy, precision[b], work)
         for k in range(dimensions):
             variance[k] = spread * work[0, k, k] + floor
             centres[k] = estimate[b, k] * (1 + stretch * np.sqrt(work[0, k, k] / energy))
@@ -153,6 +205,10 @@ def _place(
                 # A symmetric link puts a centre on an edge. The nudge decides, and not rounding.
                 rank = min(max(np.floor((centres[k, v] + spare + 1) / 2 + 1e-7), 0), spare)
                 lowest[b, v, k], ones = rank, start[b, v, k]
+                if surprise.size:
+                    seen = centres[k, v], variance[k], int(rank), clip
+                    lowest[b, v, k] = _follow_prior(*seen, surprise[b, k], gray, ones)
+                    continue
                 bit_marginals(centres[k, v] - (2 * rank - spare), variance[k], levels, gray, ones)
                 for bit in range(len(ones)):
                     ones[bit] = min(max(ones[bit], clip), 1 - clip)

@@ -11,7 +11,7 @@ from ....execution.batch import CircuitBatch, Workload
 from ....model.batch import LinkBatch
 from ....model.checks import Floats, Integers
 from ....model.constellation import QAM
-from ....model.hamiltonian import IsingBatch, shifted_hamiltonians
+from ....model.hamiltonian import IsingBatch, shifted_hamiltonians, with_level_costs
 from ....native.threads import covers
 from ..stored import links_from_json, links_to_json, schedules_from_json, schedules_to_json
 
@@ -71,6 +71,25 @@ class WindowPlan:
     @cached_property
     def costs(self) -> tuple[IsingBatch, Floats]:
         """The B·V Hamiltonians, and what to add (B, V) to compare energies between windows."""
+        hamiltonian, offsets = self._data_costs
+        if self.links.priors is None:
+            return hamiltonian, offsets
+        own = self.inside(self.links.priors.costs)
+        offsets = offsets + own.mean(axis=3).sum(axis=2)
+        return self._with(own), offsets
+
+    def inside(self, by_level: Floats) -> Floats:
+        """From a value (B, D, L) for each level, those (B, V, D, levels) of each window."""
+        ranks = self.lowest[..., None] + np.arange(self.small.axes.size)
+        return np.take_along_axis(by_level[:, None], ranks, axis=3)
+
+    def _with(self, own: Floats) -> IsingBatch:
+        return with_level_costs(
+            self._data_costs[0], self.small.axes, own.reshape(-1, *own.shape[2:])
+        )
+
+    @cached_property
+    def _data_costs(self) -> tuple[IsingBatch, Floats]:
         gram, matched = self.small.normal_equations
         left = matched[:, None] - self.shifts @ gram
         offsets = -np.einsum("bvd,bvd->bv", self.shifts, left + matched[:, None])
@@ -79,11 +98,10 @@ class WindowPlan:
     @property
     def workload(self) -> Workload:
         """The circuits with their shots."""
-        start, angles = (
-            self.start.reshape(-1, self.start.shape[2]),
-            angle_table((self.ramp,), self.reps),
-        )
-        batch = CircuitBatch(self.costs[0], start, start, *angles, variants=self.start.shape[1])
+        start, priors = self.start.reshape(-1, self.start.shape[2]), self.links.priors
+        costs = self.costs[0] if priors is None else self._with(self.inside(priors.circuit_costs))
+        angles = angle_table((self.ramp,), self.reps)
+        batch = CircuitBatch(costs, start, start, *angles, variants=self.start.shape[1])
         return Workload(batch, self.shots, self.links.identity)
 
     def to_json(self) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....execution.device.compiler import Compiler
+from ....model.batch import LinkBatch
 from ....model.checks import Complexes, Floats, Integers
 from ....model.problem import MIMODetectionProblem, problems_of
 from ..result import QAOAResult, bitstrings
@@ -27,7 +28,7 @@ class Window:
 
     Attributes:
         problem: QPSK, or 16-QAM for four levels, on the odd integers and with y shifted. The cost
-            of its symbols is that of the link's symbols that they stand for.
+            of its symbols is that of the link's symbols that they stand for, but for any prior.
         centre: The middle of the window, shape (Nt,), in the units of the link's constellation.
         warm_start: P(qubit = 1) of the initial state, for the qubits of ``problem``.
         samples: The counts by bitstring of ``problem``, qubit 0 rightmost.
@@ -85,6 +86,8 @@ class WindowResult(QAOAResult):
         plan = replace(self._plan, lowest=self._plan.lowest[:, own], start=self._plan.start[:, own])
         centre, small = plan.links.axes.complex_form(plan.shifts[:, 0]), plan.small
         received = plan.links.received - np.einsum("brt,bt->br", plan.links.channel, centre)
-        (problem,) = problems_of(small.with_received(received))
+        (problem,) = problems_of(
+            LinkBatch(small.channel, received, small.qam, small.noise_variance)
+        )
         samples = {f"{o:0{small.num_qubits}b}": n for o, n in self._tables[number].T.tolist()}
         return Window(problem, centre[0], plan.start[0, 0], samples, plan)

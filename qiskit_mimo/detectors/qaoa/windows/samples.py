@@ -73,7 +73,7 @@ class SampledWindows:
         by_rank, highest = np.full((*ranks.shape, links.axes.size), np.inf), np.empty(len(plan))
         scored = self._merged[0]._replace(outcomes=self.samples.outcomes)
         _extremes(scored, plan.lowest, self._inside, by_rank, highest)
-        llrs = level_llrs(links.axes, by_rank, highest, 2 * links.noise("LLRs"))
+        llrs = level_llrs(links, by_rank, highest)
         return ranks, finished_llrs(links, llrs, clip)
 
     def cheapest(self, count: int) -> tuple[Integers, NDArray[Any]]:

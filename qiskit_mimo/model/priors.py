@@ -1,0 +1,115 @@
+"""What is known of each bit beforehand, as costs on each axis's levels."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import checks
+from .checks import Floats, Integers
+from .constellation import Axes
+
+# An infinite LLR is kept as this, so that sums and JSON need no special case.
+KNOWN = 1e100
+# In a circuit and its start, an LLR counts as at most this unless the bit is known. Rivals must
+# still be sampled, to give extrinsic LLRs.
+_STRONGEST_LLR = 4.0
+# Nor does it cost more there than a step of one level, or its phase would wrap around.
+_STRONGEST_COST = 4.0
+_LEAST_VARIANCE = 1e-6
+# The ``start_surprise`` that a level has at least if it goes against a known bit.
+RULED_OUT = 1e9
+
+
+def checked_prior(prior: ArrayLike, shape: tuple[int, ...]) -> NDArray[Any] | None:
+    """The LLRs broadcast to ``shape``, or None if all are zero."""
+    llrs = checks.numeric_array("prior", prior, real=True).astype(float)
+    if np.isnan(llrs).any():
+        raise ValueError("prior contains NaN")
+    try:
+        if llrs.shape[-2:] != shape[-2:]:
+            raise ValueError
+        whole = np.broadcast_to(llrs.clip(-KNOWN, KNOWN), shape)
+    except ValueError:
+        raise ValueError(
+            f"prior must have shape (..., Nt, k) and broadcast to {shape}, got {llrs.shape}"
+        ) from None
+    return whole if llrs.any() else None
+
+
+class Priors:
+    """The priors of B links, by qubit, in the normalised units of their costs.
+
+    Attributes:
+        llrs: (B, D, W), ln P(1) − ln P(0) of each qubit.
+        pulls: (B, D, W), N0 times that: what a 0 costs more than a 1. They stop at ``bound``, which
+            is more than the data can outweigh, so that known bits have a finite cost.
+    """
+
+    def __init__(self, axes: Axes, llrs: Floats, noise: Floats, bound: Floats) -> None:
+        self._axes, self._noise = axes, noise[:, None, None]
+        self.llrs, limit = axes.qubit_llrs(llrs), bound[:, None, None]
+        self.pulls = np.where(
+            self.known, np.sign(self.llrs) * limit, self._noise * self.llrs.clip(-1e50, 1e50)
+        )
+        self.pulls = self.pulls.clip(-limit, limit)
+
+    @property
+    def known(self) -> NDArray[np.bool_]:
+        """Which qubits are certain, shape (B, D, W)."""
+        return np.abs(self.llrs) >= KNOWN
+
+    @cached_property
+    def costs(self) -> Floats:
+        """The cost of each level, (B, D, L). The likeliest costs nothing."""
+        return self._by_level(self.pulls)
+
+    @property
+    def tempered_llrs(self) -> Floats:
+        """``llrs``, as far as they enter a circuit or a start."""
+        return self.llrs.clip(-_STRONGEST_LLR, _STRONGEST_LLR)
+
+    @property
+    def circuit_costs(self) -> Floats:
+        """``costs``, as far as they enter a circuit."""
+        pulls = self._noise * self.tempered_llrs
+        return self._by_level(pulls.clip(-_STRONGEST_COST, _STRONGEST_COST))
+
+    @property
+    def start_surprise(self) -> Floats:
+        """−ln P of each level, (B, D, L), as far as it enters a start."""
+        return self._by_level(
+            np.where(self.known, np.sign(self.llrs) * RULED_OUT, self.tempered_llrs)
+        )
+
+    @property
+    def surprise(self) -> Floats:
+        """−ln P of each level, (B, D, L), up to a constant."""
+        return self._by_level(self._finite_llrs)
+
+    def surprise_without(self, bit: int) -> Floats:
+        """``surprise``, less that of one qubit of each axis."""
+        return self._by_level(self._finite_llrs * (np.arange(self._axes.width) != bit))
+
+    @property
+    def _finite_llrs(self) -> Floats:
+        """``llrs``, with known bits beyond all that the data and the rounding of exp can undo."""
+        return np.where(self.known, np.sign(self.llrs) * 1e3, 0) + np.where(
+            self.known, self.pulls / self._noise, self.llrs.clip(-1e9, 1e9)
+        )
+
+    def moments(self, surprise: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of each axis's level, each (B, D)."""
+        weights, levels = np.exp(-surprise), self._axes.levels
+        weights /= weights.sum(axis=2, keepdims=True)
+        mean = weights @ levels
+        return mean, np.maximum(weights @ levels**2 - mean**2, _LEAST_VARIANCE)
+
+    def cost_of(self, ranks: Integers) -> Floats:
+        """The cost of candidates (B, K, D), shape (B, K)."""
+        return np.take_along_axis(self.costs[:, None], ranks[..., None], axis=3)[..., 0].sum(axis=2)
+
+    def _by_level(self, per_qubit: Floats) -> Floats:
+        ones = self._axes.gray.T.astype(float)
+        return per_qubit.clip(0) @ (1 - ones) + (-per_qubit).clip(0) @ ones
