@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test test-sionna lint docs bench
 
 demo: $(VENV)/.installed
 	mkdir -p results
@@ -11,6 +11,12 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2
+
+# PyTorch is large, so it gets an environment of its own.
+test-sionna:
+	$(MAKE) VENV=$(VENV)-sionna $(VENV)-sionna/.installed-test-sionna
+	$(VENV)-sionna/bin/python -c "import sionna.phy"
+	PATH="$(abspath $(VENV)-sionna/bin):$$PATH" python -m pytest tests/detectors/test_sionna.py
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

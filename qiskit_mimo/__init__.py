@@ -19,6 +19,7 @@ from .detectors.qaoa.pipeline import collect_journal
 from .detectors.qaoa.result import QAOAResult
 from .detectors.qaoa.variational import VariationalQAOA
 from .detectors.qaoa.windows.solver import WindowQAOA
+from .detectors.sionna import SionnaDetector
 from .execution.device.jobs import JobError
 from .experiments.landscape import cost_landscape
 from .experiments.results import SweepResult
@@ -67,6 +68,7 @@ __all__ = [
     "QAOAResult",
     "SDRDetector",
     "SigmoidSoftBits",
+    "SionnaDetector",
     "SweepResult",
     "VariationalQAOA",
     "WarmStartMixer",

@@ -1,0 +1,92 @@
+"""Our detectors in the form of Sionna's."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..model import checks
+from ..model.constellation import QAM
+
+
+class SionnaDetector:
+    """Any detector as a drop-in for Sionna 2's, alone or inside its OFDM detectors.
+
+    It uses Sionna's constellation: 3GPP labels and unit energy. It needs the ``sionna`` extra. No
+    gradient flows through it.
+
+    Args:
+        detector: One of ours. It is made soft if the output needs that.
+        num_bits_per_symbol: k.
+        output: ``"bit"`` or ``"symbol"``. Our detectors know bits, so symbol logits are those of
+            independent bits, and a prior on symbols is reduced to its bits' marginals.
+        hard_out: Give bits, or the indices of symbols, instead of LLRs or logits.
+        extrinsic: Leave each bit's own prior out of soft output, as a decoder needs and as Sionna's
+            MMSE-PIC detector does. The default is the posterior, as its ML detector gives.
+    """
+
+    def __init__(
+        self,
+        detector: Any,
+        num_bits_per_symbol: int,
+        *,
+        output: str = "bit",
+        hard_out: bool = False,
+        extrinsic: bool = False,
+    ) -> None:
+        checks.import_extra("torch", "sionna")
+        if isinstance(detector, type) or not callable(getattr(detector, "detect", None)):
+            raise ValueError(f"detector must be an object with detect, got {detector!r}")
+        bits = checks.integer("num_bits_per_symbol", num_bits_per_symbol, 1, 12)
+        if bits > 1 and bits % 2:
+            raise ValueError(f"num_bits_per_symbol must be 1 or even, got {bits}")
+        if not hard_out and not hasattr(detector, "soft"):
+            raise ValueError(f"{type(detector).__name__} gives no LLRs: set hard_out=True")
+        self._detector = detector if hard_out or detector.soft else replace(detector, soft=True)
+        self._qam = QAM(2**bits, "3gpp", unit_energy=True)
+        self._labels = self._qam.demodulate(self._qam.points)
+        self._by_symbol = checks.choice("output", output, ("bit", "symbol")) == "symbol"
+        self._hard, self._extrinsic = bool(hard_out), bool(extrinsic)
+
+    def __call__(self, y: Any, h: Any, s: Any, prior: Any = None) -> Any:
+        """Detect, and return a tensor on ``y``'s device and of its precision.
+
+        Args:
+            y: (..., Nr).
+            h: (..., Nr, Nt).
+            s: The noise covariance, (..., Nr, Nr).
+            prior: LLRs (..., Nt, k), or for symbol output logits (..., Nt, 2**k).
+
+        Returns:
+            LLRs or bits (..., Nt, k); for symbols, logits (..., Nt, 2**k) or int32 (..., Nt).
+        """
+        torch = checks.import_extra("torch", "sionna")
+        given = {} if prior is None else {"prior": self._bit_prior(prior)}
+        # As a column, so that one receive antenna cannot be taken for one.
+        found = self._detector.detect(h, y[..., None], self._qam, noise_covariance=s, **given)
+        like = torch.as_tensor(y)
+        dtype = like.real.dtype
+        if self._hard and self._by_symbol:
+            values, dtype = found.bits @ (1 << np.arange(found.bits.shape[-1]))[::-1], torch.int32
+        elif self._hard:
+            values = found.bits
+        else:
+            values = found.extrinsic_llrs if self._extrinsic else found.llrs
+            if self._by_symbol:
+                against = values[..., None, :] * (1 - 2 * self._labels)
+                values = -np.logaddexp(0, against).sum(axis=-1)
+        return torch.as_tensor(values, dtype=dtype, device=like.device)
+
+    def _bit_prior(self, prior: Any) -> Any:
+        if not self._by_symbol:
+            return prior
+        logits = checks.numeric_array("prior", prior, real=True).astype(float)
+        if logits.shape[-1:] != (self._qam.order,):
+            raise ValueError(
+                f"prior must have shape (..., Nt, {self._qam.order}), got {logits.shape}"
+            )
+        add = np.logaddexp.reduce
+        llrs = [
+            add(logits[..., one], -1) - add(logits[..., ~one], -1) for one in self._labels.T == 1
+        ]
+        return np.stack(llrs, axis=-1)
