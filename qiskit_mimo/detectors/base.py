@@ -13,7 +13,7 @@ from ..model import checks
 from ..model.batch import Inputs, LinkBatch
 from ..model.checks import Complexes, Floats, Integers
 from ..model.constellation import QAM, axes_of
-from ..native.threads import spans
+from ..native.threads import joined, spans
 from .fit import columns_fit_better
 from .llrs import finished_llrs
 
@@ -110,10 +110,10 @@ class BatchDetector(ABC):
             parts = [
                 (np.empty((0, size), int), np.empty((0, 1, size, axes.width)) if soft else None)
             ]
-        ranks = np.concatenate([ranks for ranks, _ in parts]).reshape(*inputs.shape, size)
+        ranks = joined([ranks for ranks, _ in parts]).reshape(*inputs.shape, size)
         both: list[Any] = []
         if given := [llrs for _, llrs in parts if llrs is not None]:
-            llrs = axes.llrs(np.concatenate(given))
+            llrs = axes.llrs(joined(given))
             both = [llrs[:, k].reshape(inputs.shape + llrs.shape[2:]).copy() for k in (0, -1)]
         return Detection(axes.symbols(ranks), axes.bits(ranks), *both)
 

@@ -117,6 +117,8 @@ def _broadcast(array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
 
 
 def _checked_noise(noise_variance: ArrayLike, shape: tuple[int, ...]) -> NDArray[Any]:
+    if isinstance(noise_variance, float) and 0 <= noise_variance < math.inf:
+        return _broadcast(np.array(noise_variance), shape)
     noise = checks.finite_array("noise_variance", noise_variance, real=True, may_be_empty=True)
     while noise.ndim > len(shape) and noise.shape[-1] == 1:  # A column, as beside columns y.
         noise = noise[..., 0]
@@ -222,8 +224,9 @@ class LinkBatch:
         """The noise variance per axis of the real form, shape (B,)."""
         if self.noise_variance is None:
             raise ValueError(f"noise_variance is needed for {needed_for}")
-        with np.errstate(over="ignore"):
-            return bounded_noise(self.noise_variance / 2 / self.gain / self.gain)
+        noise = np.empty(len(self))
+        _axis_noise(self.noise_variance, self.gain, noise)
+        return noise
 
     def noise_or_guess(self, guess: Callable[[], Integers]) -> Floats:
         """``noise``, or if that is unknown the mean square residual of a guess at the ranks."""
@@ -241,6 +244,12 @@ class LinkBatch:
 def bounded_noise(noise: Floats) -> Floats:
     """A normalised noise variance, kept where dividing by it is safe."""
     return np.minimum(np.maximum(noise, _NOISE_FLOOR), _NOISE_CEILING)
+
+
+@kernel
+def _axis_noise(variance: Floats, gain: Floats, noise: Floats) -> None:
+    for b in range(len(gain)):
+        noise[b] = min(max(variance[b] / 2 / gain[b] / gain[b], _NOISE_FLOOR), _NOISE_CEILING)
 
 
 @kernel

@@ -19,6 +19,8 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 def numeric_array(name: str, value: ArrayLike, *, real: bool = False) -> NDArray[Any]:
     """``value`` as an array of numbers. It may share the caller's memory."""
+    if type(value) is np.ndarray and value.dtype.kind in ("f" if real else "fc"):
+        return value
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries")
     try:

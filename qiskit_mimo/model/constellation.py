@@ -145,7 +145,11 @@ class Axes:
         if self.per_symbol == 1:
             return (self.unit * values).astype(complex)
         half = values.shape[-1] // 2
-        return np.asarray(self.unit * (values[..., :half] + 1j * values[..., half:]), complex)
+        symbols = np.empty((*values.shape[:-1], half), complex)
+        symbols.real, symbols.imag = values[..., :half], values[..., half:]
+        if self.unit != 1:
+            symbols *= self.unit
+        return symbols
 
     def symbols(self, ranks: Integers) -> Complexes:
         """Ranks (..., D) to symbols (..., Nt)."""

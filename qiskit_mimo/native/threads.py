@@ -6,10 +6,10 @@ after a fork and when the caller has threads of its own.
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -22,7 +22,13 @@ _OPERATIONS_PER_PIECE = 1_000_000
 _MOST_OPERATIONS_PER_PIECE = 200_000_000
 _POLL_SECONDS = 0.05
 
-_this_thread = threading.local()
+
+class _ThreadSettings(threading.local):
+    stops: tuple[threading.Event, ...] = ()
+    alone = False
+
+
+_this_thread = _ThreadSettings()
 
 
 class Stopped(BaseException):
@@ -32,7 +38,7 @@ class Stopped(BaseException):
 @contextmanager
 def stopping_at(*events: threading.Event) -> Iterator[None]:
     """Make kernels called from this thread raise ``Stopped`` once one of ``events`` is set."""
-    before = _stops()
+    before = _this_thread.stops
     _this_thread.stops = (*before, *events)
     try:
         yield
@@ -40,12 +46,8 @@ def stopping_at(*events: threading.Event) -> Iterator[None]:
         _this_thread.stops = before
 
 
-def _stops() -> tuple[threading.Event, ...]:
-    return getattr(_this_thread, "stops", ())
-
-
 def _check_stops() -> None:
-    for stop in _stops():
+    for stop in _this_thread.stops:
         if stop.is_set():
             raise Stopped
 
@@ -69,6 +71,11 @@ def spans(count: int, size: int) -> Iterator[slice]:
     return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
+def joined(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """The results of ``spans`` as one array, with no copy if there was only one."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
 def covers(rows: slice, count: int) -> bool:
     """Whether a slice takes all of ``count`` items, so that no copy is needed."""
     return rows.indices(count) == (0, count, 1)
@@ -76,7 +83,7 @@ def covers(rows: slice, count: int) -> bool:
 
 def thread_count() -> int:
     """How many threads a kernel called from this thread may use."""
-    if getattr(_this_thread, "alone", False):
+    if _this_thread.alone:
         return 1
     try:
         numba.threading_layer()
@@ -118,7 +125,7 @@ def run_parallel(
         pending.append(slice(first, min(first + size, count)))
         first += size
 
-    stop, inherited, errors = threading.Event(), _stops(), []
+    stop, inherited, errors = threading.Event(), _this_thread.stops, []
 
     def drain() -> None:
         try:
@@ -148,7 +155,7 @@ def run_parallel(
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Keep kernels called from this thread on this thread."""
-    before, _this_thread.alone = getattr(_this_thread, "alone", False), True
+    before, _this_thread.alone = _this_thread.alone, True
     try:
         yield
     finally:

@@ -37,7 +37,7 @@ def score(hamiltonian: IsingBatch, samples: Samples) -> Scored:
     run_parallel(
         lambda r: _score(masks, coefficients[r], samples.outcomes, begin[r], end[r], energies),
         len(begin),
-        len(masks) * float((end - begin).sum()) / len(begin),
+        len(masks) * len(energies) / len(begin),
     )
     return Scored(samples.outcomes, samples.counts, begin, end, energies)
 

@@ -13,6 +13,7 @@ from ...execution.device.journal import Journal
 from ...execution.protocol import Runner
 from ...model.batch import LinkBatch
 from ...model.checks import PathLike
+from ...native.threads import joined
 from ..base import Decisions
 from .protocols import Group, Plan, Planner, Sampled
 from .ramp_plan import RampPlan
@@ -82,7 +83,7 @@ class Pipeline:
         """Plan, sample and decode one batch."""
         parts = self.sample_links(links, recovery)
         ranks, llrs = zip(*(part.decisions() for part in parts), strict=True)
-        return np.concatenate(ranks), None if llrs[0] is None else np.concatenate(llrs)
+        return joined(ranks), None if llrs[0] is None else joined(llrs)
 
     def dry_run(self, groups: Sequence[Group]) -> DryRun:
         """What ``sample`` would cost."""
