@@ -78,7 +78,7 @@ def limits(qubits: int) -> dict[str, float]:
     }
 
 
-def simulators() -> None:
+def simulators(only: int | None = None) -> None:
     """A whole detection here, against the two circuits alone on each peer."""
     timings, details, chosen = [], [], {}
     for size, ours, theirs, rounds in (
@@ -89,6 +89,8 @@ def simulators() -> None:
         (6, 1, 1, 3),
     ):
         batch, qubits = links(ours, size), 4 * size
+        if only not in (None, qubits):
+            continue
         circuits = circuits_of(SOLVER, batch.problems()[:theirs])
         expected, calls = statevector.probabilities(circuits[:1])[0, 0], {}
         for peer, candidates in peers.setups(qubits).items():
@@ -132,6 +134,11 @@ def simulators() -> None:
     )
     print()
     print_table(["qubits", "peer", "precision", "fastest set-up", "difference from ours"], details)
+
+
+def sixteen() -> None:
+    """The 16-qubit row alone. Run it several times, for the range between runs."""
+    simulators(16)
 
 
 def detectors() -> None:
@@ -310,5 +317,14 @@ def precision() -> None:
 
 if __name__ == "__main__":
     run_studies(
-        __doc__, simulators, detectors, cores, pauses, relaxation, startup, memory, precision
+        __doc__,
+        simulators,
+        sixteen,
+        detectors,
+        cores,
+        pauses,
+        relaxation,
+        startup,
+        memory,
+        precision,
     )
