@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 from qiskit_ibm_runtime import Batch, QiskitRuntimeService, SamplerV2, fake_provider
 
@@ -71,7 +72,11 @@ def curve(options: argparse.Namespace, backend: Any, fake: bool) -> None:
         print(NOT_SUBMITTED)
         return
     print(result := sweep())
-    result.plot().figure.savefig(out.with_suffix(".png"), dpi=150)
+    # All three have nearly the same SER, so what the layers add shows only in the misses.
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
+    result.plot(left)
+    result.plot(right, metric="misses")
+    figure.savefig(out.with_suffix(".png"), dpi=150)
     print(f"Saved {out} and {out.with_suffix('.png')}")
 
 
