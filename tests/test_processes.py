@@ -30,6 +30,15 @@ def python(code, **environment):
     return done.stdout
 
 
+@pytest.fixture
+def interruptible():
+    """A process that a shell starts in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("name", ["batch", "sphere", "sweep"])
 def test_ctrl_c_ends_work_that_would_take_hours(name):
     hard = links(2, tx=24, snr=0).observed
