@@ -9,7 +9,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from common import print_table, run_studies
+from common import misses, percent, print_table, run_studies
 from scipy.optimize import minimize
 
 import qiskit_mimo as qm
@@ -215,6 +215,22 @@ def check() -> None:
         tuned = tune(cases, default | free, *run, evaluations=40 if reps else 150)
         rows.append([name, *(f"{miss_rate(cases, c, *run):.3%}" for c in (default, tuned)), tuned])
     print_table(["solver", "defaults", "tuned alone", "constants"], rows)
+    _held_out(solvers, tuned)
+
+
+def _held_out(solvers: dict[str, Any], tuned: Constants) -> None:
+    """The misses of 200,000 new 4×4 instances, with a control that has the ``tuned`` constants."""
+    start = qm.BMBCDWarmStart(
+        soft_bits=qm.GaussianSoftBits(tuned["spread"], tuned["floor"], CLIP, 0)
+    )
+    radii = tuned["weakest"], tuned["others"]
+    best = qm.WindowQAOA(reps=0, shots=256, radii=radii, warm_start=start)
+    many = {"trials": 200_000, "chunk": 2000, "seed": 3}
+    rates = misses(solvers, **many)
+    with mock.patch.multiple(placement, **{name: tuned[key] for key, name in STRUCTURE.items()}):
+        rates |= misses({"control, tuned alone": best}, **many)
+    print()
+    print_table(["solver", "misses, %"], ([name, percent(rate)] for name, rate in rates.items()))
 
 
 if __name__ == "__main__":
