@@ -1,5 +1,6 @@
 """Ctrl-C, forks, and the first compilation."""
 
+import gc
 import io
 import multiprocessing
 import os
@@ -32,9 +33,12 @@ def python(code, **environment):
 
 @pytest.fixture
 def interruptible():
-    """A process that a shell starts in the background ignores SIGINT."""
+    # A process that a shell starts in the background ignores SIGINT.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Hypothesis leaves a callback of the collector, where Python would drop the interrupt.
+    callbacks, gc.callbacks[:] = gc.callbacks[:], []
     yield
+    gc.callbacks[:] = callbacks
     signal.signal(signal.SIGINT, before)
 
 
