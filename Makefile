@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-sionna lint docs bench
+.PHONY: demo test test-oldest test-newest test-sionna lint docs bench
 
 demo: $(VENV)/.installed
 	mkdir -p results
@@ -11,6 +11,12 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2
+
+test-oldest:
+	$(MAKE) test PYTHON=python3.11 VENV=$(VENV)-oldest CONSTRAINTS=$(VENV)-oldest/oldest.txt
+
+test-newest:
+	$(MAKE) test PYTHON=python3.13 VENV=$(VENV)-newest
 
 # PyTorch is large, so it gets an environment of its own.
 test-sionna:
@@ -38,6 +44,9 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+$(VENV)/oldest.txt: pyproject.toml | $(BIN)/python
+	$(BIN)/python .ci/oldest.py > $@
+
+$(VENV)/.installed-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(CONSTRAINTS:%=--constraint %) --editable ".[$*]"
 	touch $@
