@@ -72,6 +72,12 @@ def test_ctrl_c_ends_work_that_would_take_hours(name):
     assert not [thread for thread in set(threading.enumerate()) - before if not thread.daemon]
 
 
+def test_a_sweep_leaves_no_thread_behind():
+    before = set(threading.enumerate())
+    qm.sweep([qm.ZFDetector()], qm.QAM(4), 0, tx=2, rx=2, trials=9)
+    assert set(threading.enumerate()) <= before
+
+
 def test_cut_off_cache_files_are_compiled_anew(tmp_path):
     code = "from qiskit_mimo.native.streams import *; print(substreams(np.ones(1, 'u8'), 1))"
     expected = python(code, NUMBA_CACHE_DIR=str(tmp_path))
