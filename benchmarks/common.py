@@ -14,8 +14,8 @@ from typing import Any
 import qiskit_mimo as qm
 from qiskit_mimo.detectors.qaoa.solver import pipeline_of
 from qiskit_mimo.execution.batch import CircuitBatch
-from qiskit_mimo.experiments.results import markdown_table
 from qiskit_mimo.experiments.statistics import Rate
+from qiskit_mimo.experiments.tables import markdown_table
 from qiskit_mimo.model.problem import links_of
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"

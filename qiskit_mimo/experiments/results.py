@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..model.links import SNR_CONVENTIONS
 from .statistics import ErrorCounts, Rate, binomial_rate, clustered_rate
+from .tables import markdown_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -153,11 +154,3 @@ def _labels(curves: list[Curve]) -> dict[Curve, str]:
             parts.append(curve.key[:7])
         labels[curve] = f"{curve.detector} ({', '.join(parts)})" if parts else curve.detector
     return labels
-
-
-def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """A Markdown table whose columns also line up as plain text."""
-    cells = [[str(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)

@@ -16,8 +16,9 @@ from ...execution.primitives.fast_sampler import FastSampler
 from ...model import checks
 from ...model.constellation import QAM
 from ..plots import new_figure, save
-from ..results import SweepResult, markdown_table
+from ..results import SweepResult
 from ..sweep import sweep
+from ..tables import markdown_table
 from . import published
 
 SEED = 2026

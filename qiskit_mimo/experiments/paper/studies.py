@@ -22,8 +22,8 @@ from ...model.problem import MIMODetectionProblem
 from ...warm_start.bmbcd import BMBCDWarmStart
 from ..landscape import cost_landscape
 from ..plots import draw_rates, new_figure, save
-from ..results import markdown_table
 from ..statistics import binomial_rate
+from ..tables import markdown_table
 from . import published
 from .error_rates import SEED
 
