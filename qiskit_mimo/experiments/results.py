@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..model.links import SNR_CONVENTIONS
 from .statistics import ErrorCounts, Rate, binomial_rate, clustered_rate
-from .tables import markdown_table
+from .tables import two_digits, wrapped_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,7 +103,10 @@ class SweepResult:
         return self.table()
 
     def table(self) -> str:
-        """All rates with their 95% intervals, as a Markdown table for each kind of link."""
+        """All rates with their 95% intervals, as Markdown for each kind of link.
+
+        Columns that would pass 100 characters go on in a table below.
+        """
         blocks: dict[tuple[str, str], list[tuple[str, SweepPoint]]] = defaultdict(list)
         for name, points in self._curves.items():
             for point in points:
@@ -120,12 +123,12 @@ class SweepResult:
                     p.ber,
                     p.ver,
                     p.misses or "-",
-                    f"{1000000.0 * p.counts.seconds / p.counts.trials:.1f}",
+                    two_digits(1e6 * p.counts.seconds / p.counts.trials),
                 ]
                 for name, p in sorted(named, key=lambda pair: pair[1].snr_db)
             ]
             title = f"{link}; {SNR_CONVENTIONS[convention]}; 95% intervals"
-            tables.append(f"{title}\n\n{markdown_table(header, rows)}")
+            tables.append(f"{title}\n\n{wrapped_table(header, rows, keys=2)}")
         return "\n\n".join(tables)
 
     def plot(

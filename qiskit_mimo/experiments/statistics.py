@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .tables import supported_places
+
 _TAIL = 0.025
 
 
@@ -20,9 +22,8 @@ class Rate(NamedTuple):
     def __str__(self) -> str:
         if self.value == 0:
             return f"< {self.high:.{1 - math.floor(math.log10(self.high))}f}"
-        # Down to the first digit of the half-width, and one more if that digit is 1.
-        places = max(0, -math.floor(math.log10(max(self.high - self.low, 1e-12) / 4)))
-        places = max(places, -math.floor(math.log10(self.value)))
+        first_digit = -math.floor(math.log10(self.value))
+        places = max(supported_places((self.high - self.low) / 2), first_digit)
         return f"{self.value:.{places}f} [{self.low:.{places}f}, {self.high:.{places}f}]"
 
 

@@ -1,6 +1,9 @@
 """Tables and numbers as text."""
 
+import math
 from collections.abc import Iterable, Sequence
+
+_PAGE_WIDTH = 100
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -9,3 +12,37 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> s
     widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
+
+
+def wrapped_table(header: Sequence[str], rows: Sequence[Sequence[object]], keys: int) -> str:
+    """``markdown_table`` in parts that fit a page. Each repeats the first ``keys`` columns."""
+
+    def part(first: int, stop: int) -> str:
+        names, *cells = ([*row[:keys], *row[first:stop]] for row in (header, *rows))
+        return markdown_table(list(map(str, names)), cells)
+
+    parts, first = [], keys
+    while first < len(header):
+        stops = range(first + 1, len(header) + 1)
+        stop = max(
+            (s for s in stops if part(first, s).index("\n") <= _PAGE_WIDTH), default=stops[0]
+        )
+        parts.append(part(first, stop))
+        first = stop
+    return "\n\n".join(parts)
+
+
+def two_digits(value: float) -> str:
+    """A time or a ratio of times, which repeat no better than that."""
+    return f"{float(f'{value:.2g}'):,.12g}"
+
+
+def supported_places(half_width: float) -> int:
+    """The decimals down to the first digit of a half-width, and one more if that digit is 1."""
+    return max(0, -math.floor(math.log10(max(half_width, 1e-12) / 2)))
+
+
+def with_margin(mean: float, margin: float) -> str:
+    """A mean ± its margin, to the digits that the margin supports."""
+    places = supported_places(margin) if margin else 1
+    return f"{mean:.{places}f} ± {margin:.{places}f}"

@@ -23,7 +23,7 @@ from ...warm_start.bmbcd import BMBCDWarmStart
 from ..landscape import cost_landscape
 from ..plots import draw_rates, new_figure, save
 from ..statistics import binomial_rate
-from ..tables import markdown_table
+from ..tables import markdown_table, two_digits, with_margin
 from . import published
 from .error_rates import SEED
 
@@ -54,7 +54,7 @@ def landscapes(folder: Path, trials: int | None) -> str:
             summaries.append(list(found.statistics().values()))
         margins = 1.96 * np.std(summaries, axis=0) / np.sqrt(len(problems))
         means = zip(np.mean(summaries, axis=0), margins, strict=True)
-        rows.append([name, *(f"{mean:.1f} ± {margin:.1f}" for mean, margin in means)])
+        rows.append([name, *(with_margin(*mean) for mean in means)])
         rows.append([f"*paper's {name}*", *(f"*{value:.1f}*" for value in paper)])
     save(figure, folder / "landscapes.png")
     table = markdown_table(["variant", "min", "max", "range", "mean", "std"], rows)
@@ -128,5 +128,5 @@ def complexity(folder: Path, trials: int | None) -> str:
         sweeps = sum(provider.relax(problem).iterations for problem in problems)
         seconds = time.perf_counter() - started
         figures = sweeps / len(problems), 1e3 * seconds / len(problems), 1e6 * seconds / sweeps
-        rows.append([f"{size}x{size}", *(f"{figure:.3g}" for figure in figures)])
+        rows.append([f"{size}x{size}", *map(two_digits, figures)])
     return markdown_table(["link", "sweeps", "ms a problem", "us a sweep"], rows)
