@@ -111,7 +111,7 @@ Schedule = LinearRamp | FlatSchedule | FixedAngles
 
 
 def checked_schedules(name: str, given: Any) -> tuple[Schedule, ...]:
-    """Numeric schedules, from schedules, (Δγ, Δβ) pairs, or single numbers Δ for both."""
+    """Numeric schedules, from schedules, (Δγ, Δβ) pairs, or single numbers for both."""
     if isinstance(given, Schedule):
         given = [given]
     if isinstance(given, str) or not np.iterable(given) or not (items := list(given)):

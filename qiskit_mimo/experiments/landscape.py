@@ -24,11 +24,11 @@ _MAX_POINTS = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Landscape:
-    """Expected costs over (γmax, βmax).
+    """Expected costs over (Δγ, Δβ).
 
     Attributes:
-        gammas: γmax, shape (G,).
-        betas: βmax, shape (B,).
+        gammas: Δγ, shape (G,).
+        betas: Δβ, shape (B,).
         costs: ⟨‖y − Hx‖²⟩, shape (G, B).
     """
 
@@ -49,7 +49,7 @@ class Landscape:
         ax.figure.colorbar(mesh, ax=ax, label="Expected cost")
         row, column = np.unravel_index(self.costs.argmin(), self.costs.shape)
         ax.plot(self.gammas[row], self.betas[column], "w*", markersize=11, markeredgecolor="k")
-        ax.set(xlabel=r"$\gamma_\mathrm{max}$", ylabel=r"$\beta_\mathrm{max}$")
+        ax.set(xlabel="Δγ", ylabel="Δβ")
         return ax
 
 
@@ -61,7 +61,7 @@ def cost_landscape(
     *,
     estimator: BaseEstimatorV2 | None = None,
 ) -> Landscape:
-    """Evaluate a solver's circuit at every (γmax, βmax) of a grid.
+    """Evaluate a solver's circuit at every (Δγ, Δβ) of a grid.
 
     The start, mixer, depth and normalization are the solver's. Its first ramp gives the kind of
     schedule, linear or flat, and the mixer's sign.
@@ -69,8 +69,8 @@ def cost_landscape(
     Args:
         problem: The problem.
         solver: By default ``LinearRampQAOA()``.
-        gammas: γmax in radians. By default 31 values from 0 to 3, the paper's range.
-        betas: βmax, likewise.
+        gammas: Δγ in radians. By default 31 values from 0 to 3, the paper's range.
+        betas: Δβ, likewise.
         estimator: Any ``BaseEstimatorV2``. None is the built-in simulator.
     """
     solver = LinearRampQAOA() if solver is None else solver

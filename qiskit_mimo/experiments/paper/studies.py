@@ -105,7 +105,7 @@ def convergence(folder: Path, trials: int | None) -> str:
 
 
 def ramp_choice(folder: Path, trials: int | None) -> str:
-    """How often each Δ has the lowest mean cost."""
+    """How often each ramp has the lowest mean cost."""
     snr = published.RAMP_CHOICE_LABEL + published.SNR_OFFSET_DB[2]
     problems = _links(trials or 10_000, 2, snr).problems()
     ramps = {delta: LinearRamp(delta, -delta) for delta in published.RAMP_SHARES}
@@ -115,7 +115,7 @@ def ramp_choice(folder: Path, trials: int | None) -> str:
         [delta, binomial_rate(wins[ramp], len(problems)), published.RAMP_SHARES[delta]]
         for delta, ramp in ramps.items()
     ]
-    return f"{len(problems)} instances\n\n{markdown_table(['Delta', 'chosen', 'paper'], rows)}"
+    return f"{len(problems)} instances\n\n{markdown_table(['ramp', 'chosen', 'paper'], rows)}"
 
 
 def complexity(folder: Path, trials: int | None) -> str:
