@@ -5,7 +5,7 @@ from typing import Any, Protocol, Self
 
 from numpy.typing import NDArray
 
-from ...execution.batch import Workload
+from ...execution.batch import Samples, Workload
 from ...model.batch import LinkBatch
 from ...model.checks import Integers
 from ...model.constellation import QAM
@@ -24,6 +24,14 @@ class Plan(Protocol):
     @property
     def positions(self) -> Integers:
         """Where each link stands among the caller's problems, shape (B,)."""
+
+    @property
+    def reps(self) -> int:
+        """The number of layers."""
+
+    @property
+    def expected_fidelity(self) -> float | None:
+        """That of a circuit; None without calibrations."""
 
     @property
     def workload(self) -> Workload:
@@ -68,6 +76,14 @@ class Sampled(Protocol):
     @property
     def plan(self) -> Plan:
         """The plan."""
+
+    @property
+    def samples(self) -> Samples:
+        """Its outcomes and their counts."""
+
+    @property
+    def job_id(self) -> str | None:
+        """The job that took them; None on the built-in simulator."""
 
     def decisions(self) -> Decisions:
         """The answers as ranks, and LLRs if the plan asks for them."""

@@ -52,19 +52,11 @@ class SampledRamps:
     def results(self) -> list[QAOAResult]:
         """One result per link."""
         plan, results = self.plan, []
-        run = {
-            "reps": plan.reps,
-            "expected_fidelity": plan.expected_fidelity,
-            "job_id": self.job_id,
-        }
-        for b, fields in enumerate(shared_fields(plan.links, self.decisions(), **run)):
-            tables = self.samples.tables(b)
+        for b, fields in enumerate(shared_fields(self)):
             result = QAOAResult(
                 **fields,
-                shots=sum(int(table[1].sum()) for table in tables),
                 ramp=plan.ramps[self._choice[1][b]] if plan.reps else None,
                 warm_start=plan.start[b],
-                _tables=tables,
             )
             results.append(result)
         return results

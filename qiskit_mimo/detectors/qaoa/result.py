@@ -10,9 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...circuit.schedules import Schedule
-from ...model.batch import LinkBatch
 from ...model.checks import Complexes, Floats, Integers
-from ..base import Decisions
 from .protocols import Sampled
 
 
@@ -61,11 +59,10 @@ class QAOAResult:
         return dict(sum(map(Counter, self.ramp_samples), Counter[str]()).most_common())
 
 
-def shared_fields(
-    links: LinkBatch, decisions: Decisions, **constants: Any
-) -> Iterator[dict[str, Any]]:
-    """For each link, the fields of its result that follow from the decisions, and ``constants``."""
-    ranks, llrs = decisions
+def shared_fields(sampled: Sampled) -> Iterator[dict[str, Any]]:
+    """For each link, the fields of its result that do not depend on the kind of plan."""
+    plan, (ranks, llrs) = sampled.plan, sampled.decisions()
+    links, tables = plan.links, [sampled.samples.tables(b) for b in range(len(plan))]
     axes, costs = links.axes, links.cost(ranks) * links.gain**2
     qubits = axes.gray[ranks].reshape(len(ranks), -1)
     columns = {
@@ -75,9 +72,12 @@ def shared_fields(
         "bitstring": bitstrings(qubits),
         "llrs": [None] * len(ranks) if llrs is None else axes.llrs(llrs[:, 0]),
         "extrinsic_llrs": [None] * len(ranks) if llrs is None else axes.llrs(llrs[:, -1]),
+        "shots": [int(np.hstack(own)[1].sum()) for own in tables],
+        "_tables": tables,
     }
+    run = {"reps": plan.reps, "expected_fidelity": plan.expected_fidelity, "job_id": sampled.job_id}
     for values in zip(*columns.values(), strict=True):
-        yield dict(zip(columns, values, strict=True)) | constants
+        yield dict(zip(columns, values, strict=True)) | run
 
 
 def bitstrings(qubits: NDArray[np.int8]) -> list[str]:

@@ -242,10 +242,15 @@ class FixedAngleSolver(QAOADetector):
         return groups
 
 
+def checked_problems(problems: Problems) -> list[MIMODetectionProblem]:
+    """One problem or many, as a list."""
+    listed = problems if isinstance(problems, Iterable) else [problems]
+    return [checked_problem(problem) for problem in listed]
+
+
 def _groups(problems: Problems) -> list[Group]:
     """The problems as batches of one shape each."""
-    listed = list(problems) if isinstance(problems, Iterable) else [problems]
-    places = defaultdict(list)
+    listed, places = checked_problems(problems), defaultdict(list)
     for position, problem in enumerate(listed):
-        places[shape_of(checked_problem(problem))].append(position)
+        places[shape_of(problem)].append(position)
     return [(links_of([listed[i] for i in each]), np.array(each)) for each in places.values()]

@@ -20,14 +20,14 @@ from ...model import checks
 from ...model.batch import Inputs, LinkBatch
 from ...model.checks import Floats, Seed
 from ...model.hamiltonian import detection_offset
-from ...model.problem import MIMODetectionProblem, checked_problem, links_of
+from ...model.problem import MIMODetectionProblem, links_of
 from ...warm_start.provider import WarmStart
 from ..base import Decisions, Detection
 from . import defaults
 from .linear_ramp import LinearRampQAOA
 from .protocols import Sampled
 from .result import QAOAResult
-from .solver import Problems, QAOADetector, pipeline_of
+from .solver import Problems, QAOADetector, checked_problems, pipeline_of
 
 if TYPE_CHECKING:
     from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
@@ -127,7 +127,7 @@ class VariationalQAOA(QAOADetector):
     def solve(self, problems: Problems) -> VariationalResult | list[VariationalResult]:
         """Solve one problem, or each of a sequence in turn."""
         single = not isinstance(problems, Iterable)
-        listed, results = _checked_list(problems), []
+        listed, results = checked_problems(problems), []
         try:
             for problem in listed:
                 sampled, history = self._run(links_of([problem]))
@@ -142,7 +142,7 @@ class VariationalQAOA(QAOADetector):
 
         An estimator's error mitigation adds circuits that are not counted.
         """
-        if not (listed := _checked_list(problems)):
+        if not (listed := checked_problems(problems)):
             raise ValueError("problems is empty")
         return dry_run.total(self._dry_run(links_of([problem])) for problem in listed)
 
@@ -212,12 +212,6 @@ class VariationalQAOA(QAOADetector):
             error.add_note(f"The {len(tried)} evaluations so far are in this error's .evaluations.")
             raise
         return sampled, np.array([cost for cost, _ in tried])
-
-
-def _checked_list(problems: Problems) -> list[MIMODetectionProblem]:
-    return [
-        checked_problem(p) for p in (problems if isinstance(problems, Iterable) else [problems])
-    ]
 
 
 def _minimizer(optimizer: Any, budget: int) -> Callable[..., Any]:

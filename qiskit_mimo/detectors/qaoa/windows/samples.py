@@ -84,20 +84,13 @@ class SampledWindows:
     def results(self) -> list[WindowResult]:
         """One result per link."""
         plan, results = self.plan, []
-        run = {
-            "reps": plan.reps,
-            "expected_fidelity": plan.expected_fidelity,
-            "job_id": self.job_id,
-        }
-        for b, fields in enumerate(shared_fields(plan.links, self.decisions(), **run)):
-            tables, window = self.samples.tables(b), int(self._answers[1][b])
+        for b, fields in enumerate(shared_fields(self)):
+            window = int(self._answers[1][b])
             result = WindowResult(
                 **fields,
-                shots=int(np.hstack(tables)[1].sum()),
                 ramp=plan.ramp if plan.reps else None,
                 warm_start=plan.start[b, window],
                 window=window,
-                _tables=tables,
                 _plan=plan[b : b + 1],
             )
             results.append(result)
