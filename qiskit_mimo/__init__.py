@@ -105,4 +105,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return [*globals(), *_NEEDING_QISKIT]
+    return [*__all__, "__version__"]

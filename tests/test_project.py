@@ -37,6 +37,7 @@ print(*sys.modules)
 
 def test_the_reference_lists_every_public_name():
     assert all(hasattr(qiskit_mimo, name) for name in qiskit_mimo.__all__)
+    assert {name for name in dir(qiskit_mimo) if name[0] != "_"} == set(qiskit_mimo.__all__)
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert set(re.findall(r":: qiskit_mimo\.(\w+)(?:\(\))?$", text, re.M)) == set(
         qiskit_mimo.__all__
