@@ -41,7 +41,7 @@ if _typing.TYPE_CHECKING:
     from .execution.primitives.fast_sampler import FastSampler
     from .execution.primitives.noisy_sampler import NoisySampler
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "QAM",
