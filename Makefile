@@ -4,10 +4,8 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test test-oldest test-newest test-sionna lint docs bench
 
-demo: $(VENV)/.installed
-	mkdir -p results
-	$(BIN)/qiskit-mimo sweep --tx 4 --rx 4 --qam 16 --snr 10:22:4 --detectors ml,mmse,qaoa \
-		--trials 500 --seed 1 --plot results/demo.png
+demo: $(VENV)/.installed-ibm
+	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2
@@ -40,13 +38,10 @@ bench: $(VENV)/.installed-bench
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
-
 $(VENV)/oldest.txt: pyproject.toml | $(BIN)/python
 	$(BIN)/python .ci/oldest.py > $@
 
+# Compiling every module of every dependency would double the time.
 $(VENV)/.installed-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet $(CONSTRAINTS:%=--constraint %) --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile $(CONSTRAINTS:%=-c %) --editable ".[$*]"
 	touch $@
