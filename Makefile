@@ -41,7 +41,8 @@ $(BIN)/python:
 $(VENV)/oldest.txt: pyproject.toml | $(BIN)/python
 	$(BIN)/python .ci/oldest.py > $@
 
-# Compiling every module of every dependency would double the time.
+# Modules are compiled when first imported: compiling all of them would double the time.
+unexport PYTHONDONTWRITEBYTECODE
 $(VENV)/.installed-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile $(CONSTRAINTS:%=-c %) --editable ".[$*]"
 	touch $@
