@@ -10,6 +10,7 @@ from common import FIGURES, misses, noisy, percent, print_table, reference_data,
 import qiskit_mimo as qm
 from qiskit_mimo import LinearRampQAOA, WindowQAOA
 from qiskit_mimo.experiments import plots
+from qiskit_mimo.experiments.tables import with_margin
 
 QAM16 = qm.QAM(16)
 BUDGETS = (16, 64, 256, 2048)
@@ -143,7 +144,7 @@ def snr() -> None:
     snrs = [10, 13, 16, 19, 22]
     result = qm.sweep(detectors, QAM16, snrs, tx=4, rx=4, trials=20_000, seed=2, progress=False)
     rows = [
-        [f"{ml.snr_db:g}", ml.ser, *(f"{p.ser.value / ml.ser.value:.3f}" for p in ours)]
+        [f"{ml.snr_db:g}", ml.ser, *(f"{p.ser.value / ml.ser.value:.2f}" for p in ours)]
         for ml, *ours in zip(*(result[name] for name in result.names[:3]), strict=True)
     ]
     print_table(["dB", "ML's SER", *(f"{name}, over ML's" for name in result.names[1:3])], rows)
@@ -215,7 +216,7 @@ def llrs() -> None:
     def information(detector: Any, links: Any) -> str:
         against = detector.detect(*links.observed).llrs * (1 - 2 * links.bits)
         each = 1 - np.logaddexp(0, against).mean(axis=(1, 2)) / np.log(2)
-        return f"{each.mean():.3f} ± {1.96 * each.std() / np.sqrt(len(each)):.3f}"
+        return with_margin(each.mean(), 1.96 * each.std() / np.sqrt(len(each)))
 
     rows = [[name, *(information(d, b) for b in batches.values())] for name, d in detectors.items()]
     print_table(["bits per bit", *(f"{db} dB" for db in batches)], rows)

@@ -49,7 +49,7 @@ def mindspore() -> None:
     rows = []
     for number in np.load(reference_data() / "mindspore_mld_64x64.npz")["ids"]:
         observed, bits, snr = instance(number)
-        rates = [f"{(d.detect(*observed).bits != bits).mean():.3f}" for d in detectors.values()]
+        rates = [f"{(d.detect(*observed).bits != bits).mean():.2f}" for d in detectors.values()]
         peak = peak_megabytes(
             f"import sys; sys.path.insert(0, {os.path.dirname(__file__)!r}); import blocks\n"
             f"blocks.qm.BlockQAOA(seed=1).detect(*blocks.instance({number})[0])"

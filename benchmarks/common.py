@@ -15,7 +15,7 @@ import qiskit_mimo as qm
 from qiskit_mimo.detectors.qaoa.solver import pipeline_of
 from qiskit_mimo.execution.batch import CircuitBatch
 from qiskit_mimo.experiments.statistics import Rate
-from qiskit_mimo.experiments.tables import markdown_table
+from qiskit_mimo.experiments.tables import markdown_table, two_digits
 from qiskit_mimo.model.problem import links_of
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
@@ -35,6 +35,11 @@ def run_studies(description: str | None, *studies: Callable[[], None]) -> None:
     for name in chosen:
         print(f"\n## {name}\n", flush=True)
         named[name]()
+
+
+def links(count: int, size: int, order: int = 16) -> Any:
+    """Square links at 19 dB."""
+    return qm.random_links(count, qm.QAM(order), 19, tx=size, rx=size, seed=1)
 
 
 def circuits_of(solver: Any, problems: Sequence[Any]) -> CircuitBatch:
@@ -76,8 +81,8 @@ def seconds(call: Callable[[], object]) -> float:
 
 
 def milliseconds(time: float) -> str:
-    """A time in ms, to three digits."""
-    return f"{float(f'{1e3 * time:.3g}'):,g}"
+    """A time in ms."""
+    return two_digits(1e3 * time)
 
 
 def medians(calls: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:

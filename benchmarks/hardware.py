@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from typing import Any
 from unittest import mock
 
-from common import medians, misses, noisy, percent, print_table, run_studies
+from common import links, medians, misses, noisy, percent, print_table, run_studies
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.primitives.containers.sampler_pub import SamplerPub
@@ -18,6 +18,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 import qiskit_mimo as qm
 from qiskit_mimo import LinearRampQAOA
 from qiskit_mimo.execution.device import template
+from qiskit_mimo.experiments.tables import two_digits
 
 
 def ansatz(
@@ -39,7 +40,7 @@ def gates() -> None:
     """CZ gates and duration at five layers."""
     backend, ramp, rows = FakeFez(), qm.LinearRamp(0.25, 0.27), []
     for size, order in ((2, 16), (2, 64), (3, 16), (4, 16)):
-        (problem,) = qm.random_links(1, qm.QAM(order), 19, tx=size, rx=size, seed=1).problems()
+        (problem,) = links(1, size, order).problems()
         managers = [
             generate_preset_pass_manager(3, backend, seed_transpiler=seed) for seed in range(5)
         ]
@@ -64,7 +65,7 @@ def gates() -> None:
 def preparation() -> None:
     """Preparing 1,000 2×2 problems, against transpiling each one."""
     backend, ramp = FakeFez(), LinearRampQAOA().pinned().ramps[0]
-    problems = qm.random_links(1000, qm.QAM(16), 19, tx=2, rx=2, seed=1).problems()
+    problems = links(1000, 2).problems()
     manager = generate_preset_pass_manager(2, backend, seed_transpiler=0)
     logical = [ansatz(problem, ramp) for problem in problems]
 
@@ -97,7 +98,7 @@ def preparation() -> None:
     slowest = next(iter(found.values()))
     print_table(
         ["way", "seconds", "ratio"],
-        ([name, f"{t:.3g}", f"{slowest / t:.0f}"] for name, t in found.items()),
+        ([name, two_digits(t), two_digits(slowest / t)] for name, t in found.items()),
     )
 
 
@@ -112,7 +113,7 @@ def network() -> None:
     networks["plain"] = lambda support: [[qubit] for qubit in range(support.shape[1])]
     rows = []
     for name, (kind, size, reps, shots, trials) in cases.items():
-        problems = qm.random_links(1, qm.QAM(16), 19, tx=size, rx=size, seed=1).problems()
+        problems = links(1, size).problems()
         for label, groups in networks.items():
             with mock.patch.object(template, "uncoupled_groups", groups):
                 solver = kind(noisy(), reps=reps, shots=shots, seed=1)
@@ -128,7 +129,7 @@ def network() -> None:
 
 def tiles() -> None:
     """1,000 4×4 problems at 256 shots, with the misses of 40,000 under the FakeFez noise model."""
-    problems, rows = qm.random_links(1000, qm.QAM(16), 19, tx=4, rx=4, seed=1).problems(), []
+    problems, rows = links(1000, 4).problems(), []
     for setting in (1, 4, "auto"):
         solver = qm.WindowQAOA(noisy(), shots=256, tiles=setting)
         cost, rate = solver.dry_run(problems), misses({"solver": solver})["solver"]
@@ -145,12 +146,9 @@ def journal() -> None:
         with tempfile.TemporaryDirectory() as folder:
             solver.solve(problems, journal=Path(folder, "run.jsonl"))
 
-    batches = {
-        n: qm.random_links(n, qm.QAM(16), 19, tx=2, rx=2, seed=1).problems()
-        for n in (30, 300, 3000)
-    }
+    batches = {n: links(n, 2).problems() for n in (30, 300, 3000)}
     found = medians({n: partial(run, problems) for n, problems in batches.items()}, 3)
-    print_table(["jobs", "seconds"], ([n, f"{t:.3g}"] for n, t in found.items()))
+    print_table(["jobs", "seconds"], ([n, two_digits(t)] for n, t in found.items()))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from typing import Any
 
 import noisy_peers
 import numpy as np
-from common import medians, milliseconds, peak_megabytes, print_table, run_studies
+from common import links, medians, milliseconds, peak_megabytes, print_table, run_studies
 from qiskit.circuit import Measure, Parameter
 from qiskit.circuit.library import CXGate, RXGate, RYGate, RZGate
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
@@ -22,16 +22,12 @@ from qiskit_aer import primitives as aer
 from qiskit_ibm_runtime.fake_provider import FakeBrisbane, FakeFez
 
 import qiskit_mimo as qm
+from qiskit_mimo.experiments.tables import two_digits
 from qiskit_mimo.native.threads import single_threaded
 from tests import twirled
 
 SHOTS = 256
 CNOT_ERROR = 0.0033
-
-
-def links(count: int, size: int, order: int = 16) -> Any:
-    """Links at 19 dB."""
-    return qm.random_links(count, qm.QAM(order), 19, tx=size, rx=size, seed=1)
 
 
 def line_with_noisy_cnots(size: int) -> GenericBackendV2:
@@ -74,7 +70,8 @@ def simulators() -> None:
             found = medians(calls, rounds)
         ours = found.pop("batch") / count, found.pop("alone") / 10, found.pop("run") / 10
         cells = [
-            f"{milliseconds(t)} ({t / ours[0]:,.0f}×, {t / ours[1]:,.0f}×; {chosen[peer]})"
+            f"{milliseconds(t)} ({two_digits(t / ours[0])}×, {two_digits(t / ours[1])}×; "
+            f"{chosen[peer]})"
             for peer, t in found.items()
         ]
         rows.append([f"{4 * size}, {reps}", *map(milliseconds, ours), *cells])
@@ -121,7 +118,7 @@ def primitives() -> None:
     rows = zip(("Sampler", "Estimator"), times[::2], times[1::2], agreements, strict=True)
     print_table(
         ["primitive", "ours, ms", "Aer, ms", "ratio", "against Qiskit's reference primitive"],
-        ([name, milliseconds(t), milliseconds(u), f"{u / t:.0f}", a] for name, t, u, a in rows),
+        ([name, milliseconds(t), milliseconds(u), two_digits(u / t), a] for name, t, u, a in rows),
     )
 
 

@@ -16,6 +16,7 @@ import numpy as np
 import peers
 from common import (
     circuits_of,
+    links,
     medians,
     milliseconds,
     noisy,
@@ -29,6 +30,7 @@ from qiskit.quantum_info import Statevector
 
 import qiskit_mimo as qm
 from qiskit_mimo.execution.simulator import statevector
+from qiskit_mimo.experiments.tables import two_digits
 from qiskit_mimo.native.simd import aligned_zeros, load, splat, store, total
 from qiskit_mimo.native.threads import single_threaded
 
@@ -38,11 +40,6 @@ import qiskit_mimo as qm
 links = qm.random_links(1, qm.QAM(16), 19, tx={0}, rx={0}, seed=1)
 qm.LinearRampQAOA(seed=1).detect(*links.observed)
 """
-
-
-def links(count: int, size: int) -> Any:
-    """16-QAM links at 19 dB."""
-    return qm.random_links(count, qm.QAM(16), 19, tx=size, rx=size, seed=1)
 
 
 @numba.njit
@@ -64,7 +61,7 @@ def stream(state: Any, one: np.float32, passes: int) -> None:
             store(state, at, load(state, at) * one)
 
 
-def limits(qubits: int) -> dict[str, float]:
+def floors(qubits: int) -> dict[str, float]:
     """The least time for ten layers: their rotations' multiply-adds, or one pass each."""
     state, one = aligned_zeros(2 << qubits, np.float32), np.float32(1)
     state[:], passes = 1, 2 ** (24 - qubits)
@@ -114,9 +111,9 @@ def simulators(only: int | None = None) -> None:
             found = medians(calls, rounds)
         del found["waking"]
         each, single = found.pop("batch") / ours, found.pop("alone") / len(alone)
-        limit, least = max(limits(qubits).items(), key=lambda pair: pair[1])
+        kind, least = max(floors(qubits).items(), key=lambda pair: pair[1])
         cells = [
-            f"{milliseconds(t)} ({t / each:.0f}×, {t / single:.3g}×)"
+            f"{milliseconds(t)} ({two_digits(t / each)}×, {two_digits(t / single)}×)"
             for t in (both / theirs for both in found.values())
         ]
         timings.append(
@@ -125,11 +122,11 @@ def simulators(only: int | None = None) -> None:
                 milliseconds(each),
                 milliseconds(single),
                 *cells,
-                f"{each / least:.1f}× {limit}",
+                f"{two_digits(each / least)}× {kind}",
             ]
         )
     print_table(
-        ["qubits", "ours, in a batch", "ours, one call", *peers.PRECISION, "ours over the limit"],
+        ["qubits", "ours, in a batch", "ours, one call", *peers.PRECISION, "over the floor"],
         timings,
     )
     print()
@@ -180,8 +177,8 @@ def cores() -> None:
         rows.append(
             [
                 f"{size}x{size}, " + ("in a batch" if count > 1 else "one circuit"),
-                *(f"{float(f'{count / t:.3g}'):,g}" for t in found.values()),
-                f"{found['one'] / found['two']:.2f}",
+                *(two_digits(count / t) for t in found.values()),
+                two_digits(found["one"] / found["two"]),
                 same,
             ]
         )
@@ -239,11 +236,11 @@ def relaxation() -> None:
         if theirs:
             peer, worst = np.median(theirs, axis=0)[0], np.max(theirs, axis=0)[1:]
             cells = [
-                f"{1e3 * peer:.4g}",
-                f"{peer / time:.0f}",
+                milliseconds(peer),
+                two_digits(peer / time),
                 *(f"{error:.0e}" for error in worst),
             ]
-        rows.append([f"{size}x{size}", f"{sweeps:.0f}", f"{1e3 * time:.3g}", *cells])
+        rows.append([f"{size}x{size}", f"{sweeps:.0f}", milliseconds(time), *cells])
     print_table(
         [
             "link",
@@ -269,11 +266,11 @@ def startup() -> None:
         }
         found = medians(calls, 15)
     rows = [
-        ["`import qiskit, numba`", f"{found['peer']:.2f}", "1"],
+        ["`import qiskit, numba`", two_digits(found["peer"]), "1"],
         [
             "import and a 4x4 detection, warm cache",
-            f"{found['ours']:.2f}",
-            f"{found['ours'] / found['peer']:.2f}",
+            two_digits(found["ours"]),
+            two_digits(found["ours"] / found["peer"]),
         ],
         ["the same with an empty cache", f"{cold:.0f}", "-"],
     ]
