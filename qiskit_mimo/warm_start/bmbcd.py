@@ -49,8 +49,9 @@ class RelaxedBatch(NamedTuple):
 class BMBCDWarmStart:
     """Warm starts from the semidefinite relaxation, solved by the paper's Algorithm 1.
 
-    It minimises Tr(QX) over X = RRᵀ with 1 ≤ Xᵢᵢ ≤ (L − 1)² and a last diagonal entry of 1,
-    one row of R at a time. The estimate is the last column of X.
+    That is BM-BCD, Burer–Monteiro block coordinate descent. It minimises Tr(QX) over X = RRᵀ with
+    1 ≤ Xᵢᵢ ≤ (L − 1)² and a last diagonal entry of 1, one row of R at a time. The estimate is the
+    last column of X.
 
     Args:
         rank: The columns of R. By default ⌈√(2N)⌉ + 1 for N rows, which holds an optimum.
