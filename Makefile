@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-oldest test-newest test-sionna lint docs bench
+.PHONY: demo test test-oldest test-newest test-sionna lint docs tutorials bench
 
 demo: $(VENV)/.installed-ibm
 	$(BIN)/python examples/demo.py
@@ -30,6 +30,11 @@ lint: $(VENV)/.installed-test
 # The build executes every tutorial, and fails if one does.
 docs: $(VENV)/.installed-docs
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/sphinx-build -W --keep-going -E docs docs/_build/html
+
+tutorials: $(VENV)/.installed-docs
+	PATH="$(abspath $(BIN)):$$PATH" python docs/refresh_tutorials.py tutorials/[1-5]*.ipynb
+	$(MAKE) VENV=$(VENV)-sionna $(VENV)-sionna/.installed-test-sionna
+	PATH="$(abspath $(VENV)-sionna/bin):$$PATH" python docs/refresh_tutorials.py tutorials/6*.ipynb
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/speed.py

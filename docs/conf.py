@@ -12,7 +12,7 @@ html_show_copyright = False
 
 myst_heading_anchors = 3
 nb_execution_mode = "force"
-# It needs PyTorch, so it keeps its outputs, and `make test-sionna` executes it.
+# It needs PyTorch, so `make test-sionna` executes it.
 nb_execution_excludepatterns = ["*6_coded_ofdm_link.ipynb"]
 nb_execution_timeout = 120
 nb_execution_raise_on_error = True

@@ -1,5 +1,6 @@
 """What the package loads, and the code in its docs."""
 
+import json
 import re
 import shlex
 import subprocess
@@ -77,6 +78,18 @@ def test_commands_in_the_docs_parse():
         _parser().parse_args(joined_words(shlex.split(c, comments=True))).verb for c in commands
     }
     assert verbs == {"sweep", "plot", "detect", "reproduce"}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda p: p.stem)
+def test_a_tutorial_says_what_to_install_and_shows_its_plots(path):
+    cells = json.loads(path.read_text("utf-8"))["cells"]
+    assert "pip install" in "".join(cells[0]["source"])
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    outputs = [output for cell in code for output in cell["outputs"]]
+    assert [output for output in outputs if output.get("data", {}).pop("image/png", None)]
+    assert not re.search(r"/(tmp|home|root|Users)/|site-packages", json.dumps(outputs))
+    assert path.stat().st_size < 250_000
 
 
 def test_fez_experiment_offline(tmp_path):
