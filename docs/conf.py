@@ -9,6 +9,8 @@ exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
 html_theme = "furo"
 html_title = "qiskit-mimo"
 html_show_copyright = False
+# So that a line of 100 characters fits the page.
+html_theme_options = {"light_css_variables": {"code-font-size": "72%"}}
 
 myst_heading_anchors = 3
 nb_execution_mode = "force"
