@@ -259,11 +259,10 @@ def startup() -> None:
     """Import and first detection, in a new process."""
     first = FIRST_DETECTION.format(4)
     with tempfile.TemporaryDirectory() as cache:
-        cold = seconds(partial(python, first, NUMBA_CACHE_DIR=cache))
-        calls = {
-            "ours": partial(python, first, NUMBA_CACHE_DIR=cache),
-            "peer": partial(python, "import qiskit, numba"),
-        }
+        # An installed package has its bytecode, and an editable one must be allowed to keep it.
+        run = partial(python, NUMBA_CACHE_DIR=cache, PYTHONDONTWRITEBYTECODE="")
+        calls = {"ours": partial(run, first), "peer": partial(run, "import qiskit, numba")}
+        cold = seconds(calls["ours"])
         found = medians(calls, 15)
     rows = [
         ["`import qiskit, numba`", two_digits(found["peer"]), "1"],
