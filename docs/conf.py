@@ -23,3 +23,4 @@ nb_execution_in_temp = True
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+napoleon_attr_annotations = False

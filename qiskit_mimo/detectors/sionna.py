@@ -17,7 +17,7 @@ class SionnaDetector:
 
     Args:
         detector: One of ours. It is made soft if the output needs that.
-        num_bits_per_symbol: k.
+        num_bits_per_symbol: The bits of a symbol, k = log₂(order).
         output: ``"bit"`` or ``"symbol"``. Our detectors know bits, so symbol logits are those of
             independent bits, and a prior on symbols is reduced to its bits' marginals.
         hard_out: Give bits, or the indices of symbols, instead of LLRs or logits.

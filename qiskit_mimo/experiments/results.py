@@ -46,7 +46,13 @@ class Curve:
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """One curve at one SNR. Each rate has ``value``, and ``low`` and ``high`` at 95%."""
+    """One curve at one SNR. Each rate has ``value``, and ``low`` and ``high`` at 95%.
+
+    Attributes:
+        curve: The detector and the link.
+        snr_db: The SNR in dB, under the curve's convention.
+        counts: The trials and the errors behind the rates.
+    """
 
     curve: Curve
     snr_db: float
@@ -88,7 +94,7 @@ class SweepResult:
 
     @property
     def names(self) -> list[str]:
-        """The curves' names: the detector's, and whatever tells two of one name apart."""
+        """Each curve's name, which is its detector's and whatever tells two namesakes apart."""
         return list(self._curves)
 
     def __getitem__(self, name: str) -> list[SweepPoint]:

@@ -13,7 +13,13 @@ _TAIL = 0.025
 
 
 class Rate(NamedTuple):
-    """An estimated rate and its 95% interval. With no errors, ``high`` is the upper bound."""
+    """An estimated rate and its 95% interval.
+
+    Attributes:
+        value: The rate, from 0 to 1.
+        low: The interval's lower end.
+        high: Its upper end. With no errors, that is the upper bound.
+    """
 
     value: float
     low: float

@@ -108,7 +108,7 @@ class MIMODetectionProblem:
 
     @property
     def cost_scale(self) -> float:
-        """A cost's natural unit: the mean of diag G on the odd-integer lattice."""
+        """A cost's natural unit, which is the mean of diag G on the odd-integer lattice."""
         return float(self._links.gain[0] ** 2)
 
     def to_ising(self, *, normalized: bool = False) -> tuple[SparsePauliOp, float]:
