@@ -1,5 +1,9 @@
 """Sphinx settings."""
 
+import re
+
+from sphinx.application import Sphinx
+
 import qiskit_mimo
 
 project = "qiskit-mimo"
@@ -11,6 +15,8 @@ html_title = "qiskit-mimo"
 html_show_copyright = False
 # So that a line of 100 characters fits the page.
 html_theme_options = {"light_css_variables": {"code-font-size": "72%"}}
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 
 myst_heading_anchors = 3
 nb_execution_mode = "force"
@@ -24,3 +30,13 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 napoleon_attr_annotations = False
+
+
+def keep_intervals_whole(app: Sphinx, page: str, source: list[str]) -> None:
+    """Let no line of a table break inside an interval."""
+    source[0] = re.sub(r"(\[-?[\d.]+,) (-?[\d.]+\] +\|)", "\\1\N{NO-BREAK SPACE}\\2", source[0])
+
+
+def setup(app: Sphinx) -> None:
+    """Sphinx's hook."""
+    app.connect("source-read", keep_intervals_whole)
