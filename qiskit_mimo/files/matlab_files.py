@@ -70,7 +70,8 @@ class MatFile:
         check_size(name, element.size)
         with self._path.open("rb") as file:
             file.seek(element.position)
-            return loadmat(io.BytesIO(self._header + file.read(element.length)))[name]
+            alone = io.BytesIO(self._header + file.read(element.length))
+        return loadmat(alone, spmatrix=False)[name]
 
 
 def _leaves(name: str, values: list[Any]) -> Loaders:
