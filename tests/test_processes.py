@@ -35,10 +35,10 @@ def python(code, **environment):
 def interruptible():
     # A process that a shell starts in the background ignores SIGINT.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    # Hypothesis leaves a callback of the collector, where Python would drop the interrupt.
-    callbacks, gc.callbacks[:] = gc.callbacks[:], []
+    # Python drops an interrupt that falls in a callback of the collector or of a weak reference.
+    gc.disable()
     yield
-    gc.callbacks[:] = callbacks
+    gc.enable()
     signal.signal(signal.SIGINT, before)
 
 
@@ -61,14 +61,21 @@ def test_ctrl_c_ends_work_that_would_take_hours(name):
         ),
     }[name]
     qm.LinearRampQAOA().detect(*links(tx=4).observed), qm.MLDetector().detect(*links().observed)
-    before, timer = (
-        set(threading.enumerate()),
-        threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)),
-    )
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
-        call()
-    timer.join()
+    before, ended, presses = set(threading.enumerate()), threading.Event(), []
+
+    def press():  # Again after a minute, so that a lost interrupt fails and does not hang.
+        while not ended.wait(60 if presses else 1):
+            presses.append(signal.SIGINT)
+            os.kill(os.getpid(), signal.SIGINT)
+
+    (user := threading.Thread(target=press)).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            call()
+    finally:
+        ended.set()
+        user.join()
+    assert len(presses) == 1
     assert not [thread for thread in set(threading.enumerate()) - before if not thread.daemon]
 
 
