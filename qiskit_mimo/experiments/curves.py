@@ -48,22 +48,26 @@ def curve_of(
     A stored curve keeps the defaults that it began with, through new calibrations and releases.
     """
     if not isinstance(detector, QAOADetector):
-        return _curve(name, detector, instances), private_copy(detector)
+        return _curve(name, detector, instances, stored), private_copy(detector)
     links = Inputs.checked(*example.observed).links(slice(1))
-    curve = _curve(name, pinned_for(detector, links), instances)
+    curve = _curve(name, pinned_for(detector, links), instances, stored)
     for other in alternatives(detector) if stored and curve.key not in stored else ():
-        if (earlier := _curve(name, pinned_for(other, links), instances)).key in stored:
+        if (earlier := _curve(name, pinned_for(other, links), instances, stored)).key in stored:
             return earlier, other
     return curve, detector
 
 
-def _curve(name: str, shown: Any, instances: Instances) -> Curve:
+def _curve(name: str, shown: Any, instances: Instances, stored: Collection[str]) -> Curve:
     model, qam = instances.model, instances.qam
     link = model.tx, model.rx, model.correlation, model.channels, qam, instances.snr_convention
     # Addresses differ between runs, and a user's repr might hold anything.
     text = repr(shown) if isinstance(shown, BatchDetector) else type(shown).__name__
+    settings = [name, shown, link, instances.seed]
+    key = fingerprint(settings)
+    if stored and key not in stored and (earlier := fingerprint(settings, earlier=True)) in stored:
+        key = earlier
     return Curve(
-        key=fingerprint([name, shown, link, instances.seed]),
+        key=key,
         detector=name,
         tx=model.tx,
         rx=model.rx,

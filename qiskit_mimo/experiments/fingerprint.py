@@ -16,9 +16,12 @@ from ..execution.device.backends import backend_behind, is_aer
 _MAX_DEPTH = 24
 
 
-def fingerprint(value: Any) -> str:
-    """A short key that starts with a letter, and changes when any setting of ``value`` does."""
-    text = json.dumps(_describe(value, ()), sort_keys=True)
+def fingerprint(value: Any, earlier: bool = False) -> str:
+    """A short key that starts with a letter, and changes when any setting of ``value`` does.
+
+    With ``earlier``, a part that has an ``as_first_released`` method counts as what that returns.
+    """
+    text = json.dumps(_describe(value, (), earlier), sort_keys=True)
     return "k" + hashlib.sha256(text.encode()).hexdigest()[:15]
 
 
@@ -29,18 +32,18 @@ def _name(kind: Any) -> str:
     return kind.__qualname__ if own else f"{module}.{kind.__qualname__}"
 
 
-def _describe(value: Any, parents: tuple[int, ...]) -> Any:
+def _describe(value: Any, parents: tuple[int, ...], earlier: bool) -> Any:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, complex | bytes | range | PurePath | np.dtype):
         return repr(value)
     if isinstance(value, np.generic):
-        return _describe(value.item(), parents)
+        return _describe(value.item(), parents, earlier)
     if isinstance(value, np.ndarray) and value.dtype != object:
         return [value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).hexdigest()]
     if id(value) in parents or len(parents) > _MAX_DEPTH:
         return "..."
-    inner = functools.partial(_describe, parents=(*parents, id(value)))
+    inner = functools.partial(_describe, parents=(*parents, id(value)), earlier=earlier)
     if isinstance(value, list | tuple | np.ndarray):
         return [inner(item) for item in value]
     if isinstance(value, set | frozenset):
@@ -49,6 +52,8 @@ def _describe(value: Any, parents: tuple[int, ...]) -> Any:
         return {json.dumps(inner(key), sort_keys=True): inner(v) for key, v in value.items()}
     if inspect.ismodule(value):
         return value.__name__
+    if earlier and hasattr(type(value), "as_first_released"):
+        value = value.as_first_released()
     named = inspect.isclass(value) or hasattr(value, "__qualname__")
     return [_name(value if named else type(value)), inner(_settings(value))]
 

@@ -32,6 +32,15 @@ def library_sweep(out, trials=4):
     return qm.sweep(detectors, qm.QAM(4), [2, 8], out=out, progress=False, **link)
 
 
+def eagle_sweep(out, trials=4):
+    def solver(**options):
+        return qm.LinearRampQAOA(qm.NoisySampler.eagle(seed=1, **options), shots=8, reps=1)
+
+    detectors = {"relaxing": solver(relaxation=True), "blocks": qm.BlockQAOA(solver(), 2)}
+    link = {"tx": 2, "rx": 2, "trials": trials, "chunk": 2, "seed": 3}
+    return qm.sweep(detectors, qm.QAM(4), 8, out=out, progress=False, **link)
+
+
 def command_sweep(out, trials=4):
     names = "ml,zf,mmse,sdr,kbest,ep,qaoa,control,block,variational,paper,paper-ws-rx"
     words = f"sweep --tx 1 --rx 2 --qam 16 --snr 5:10:5 --detectors {names} --shots 32 --quiet"

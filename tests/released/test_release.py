@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -64,7 +65,18 @@ def test_command_flags(current, verb):
 
 @pytest.mark.parametrize(
     ("file", "program"),
-    [("library.csv", programs.library_sweep), ("command.csv", programs.command_sweep)],
+    [
+        ("library.csv", programs.library_sweep),
+        ("command.csv", programs.command_sweep),
+        ("eagle-python3.11.csv", programs.eagle_sweep),
+        pytest.param(
+            "eagle-python3.13.csv",
+            programs.eagle_sweep,
+            marks=pytest.mark.skipif(
+                sys.version_info < (3, 12), reason="written by a later Python"
+            ),
+        ),
+    ],
 )
 def test_sweeps_resume_and_extend_with_no_row_computed_again(stored, file, program):
     path = stored / file

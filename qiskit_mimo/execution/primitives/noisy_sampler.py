@@ -1,5 +1,6 @@
 """A Sampler that simulates noise on Aer."""
 
+import copy
 import zlib
 from collections.abc import Iterable
 from typing import Any
@@ -104,8 +105,16 @@ class NoisySampler(BaseSamplerV2):
 class _EagleSampler(NoisySampler):
     def __init__(self, relaxation: bool, seed: Seed, aer_options: dict[str, Any]) -> None:
         self.backend, self.seed, self.options = None, checks.fixed_seed(seed), aer_options
-        self.noise_model = _eagle_model(relaxation)
-        self._eagle = EagleNoise(relaxation)
+        # Aer normalises with sum(), which rounds plain floats otherwise from Python 3.12 on.
+        # NumPy's give one model, and so one key for stored sweeps, under every Python.
+        self.noise_model = _eagle_model(relaxation, np.float64)
+        self._eagle, self._relaxation = EagleNoise(relaxation), relaxation
+
+    def as_first_released(self) -> "_EagleSampler":
+        """A copy with the model that release 0.1 builds under this Python."""
+        earlier = copy.copy(self)
+        earlier.noise_model = _eagle_model(self._relaxation, float)
+        return earlier
 
     def _prepared(self, circuits: list[QuantumCircuit]) -> tuple[list[QuantumCircuit], Any]:
         return [self._eagle.lowered(circuit) for circuit in circuits], self.noise_model
@@ -152,13 +161,13 @@ def _device_model(target: Target, active: tuple[int, ...]) -> Any:
     return model
 
 
-def _eagle_model(relaxation: bool) -> Any:
+def _eagle_model(relaxation: bool, number: type[float]) -> Any:
     from qiskit_aer import noise
 
     model = noise.NoiseModel(basis_gates=EAGLE_BASIS)
     for size, probability in EAGLE_GATE_ERRORS.items():
         # Aer's parameter also covers the identity, which is no error.
-        error = noise.depolarizing_error(probability * 4**size / (4**size - 1), size)
+        error = noise.depolarizing_error(number(probability) * 4**size / (4**size - 1), size)
         if relaxation:
             decay = noise.thermal_relaxation_error(EAGLE_T1, EAGLE_T2, EAGLE_GATE_SECONDS[size])
             error = error.compose(decay if size == 1 else decay.tensor(decay))
