@@ -82,9 +82,6 @@ class SimulatorRunner(_CompilingRunner):
 
     def run(self, workloads: Sequence[Workload], seed: int | None) -> Iterator[Part]:
         """See ``Runner``."""
-        return self._run(workloads, seed)
-
-    def _run(self, workloads: Sequence[Workload], seed: int | None) -> Iterator[Part]:
         for number, workload in enumerate(workloads):
             batch, shots = workload.batch, workload.shots
             keys = instance_keys(seed, workload.identity)
@@ -133,7 +130,7 @@ class NoiselessSamplerRunner(SimulatorRunner):
     def run(self, workloads: Sequence[Workload], seed: int | None) -> Iterator[Part]:
         """See ``Runner``. The sampler's seed comes first."""
         own = self.dispatcher.sampler.seed
-        return self._run(workloads, seed if own is None else own)
+        return super().run(workloads, seed if own is None else own)
 
 
 class NoisyRunner(NoiselessSamplerRunner):
