@@ -125,16 +125,16 @@ class Jobs:
         """Wait for the jobs and give their samples. After those, raise if any are missing."""
         errors, journal = self._collect(), self.journal
         found = [p for job in journal.jobs if job.counts is not None for p in self._parts_of(job)]
-        done = [0] * len(self._workloads)
+        done = 0
         for part in sorted(found, key=lambda part: (part.workload, part.rows.start)):
-            done[part.workload] += part.rows.stop - part.rows.start
+            done += part.rows.stop - part.rows.start
             yield part
         wanted = sum(len(workload.batch) for workload in self._workloads)
-        if sum(done) < wanted:
+        if done < wanted:
             causes = "".join(f" Job {job}: {type(e).__name__}: {e}." for job, e in errors.items())
             advice = " Solve again with the journal to finish the run." if journal.path else ""
             raise JobError(
-                f"{wanted - sum(done)} of {wanted} problems have no result.{causes}{advice}",
+                f"{wanted - done} of {wanted} problems have no result.{causes}{advice}",
                 list(errors),
             ) from next(iter(errors.values()), None)
 
