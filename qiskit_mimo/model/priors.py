@@ -76,12 +76,18 @@ class Priors:
         pulls = self._noise * self.tempered_llrs
         return self._by_level(pulls.clip(-_STRONGEST_COST, _STRONGEST_COST))
 
-    @property
+    @cached_property
     def start_surprise(self) -> Floats:
         """−ln P of each level, (B, D, L), as far as it enters a start."""
         return self._by_level(
             np.where(self.known, np.sign(self.llrs) * RULED_OUT, self.tempered_llrs)
         )
+
+    @cached_property
+    def start_gaussian(self) -> tuple[Floats, Floats]:
+        """The precision and the natural mean, each (B, D), that this adds to a uniform level's."""
+        mean, variance = self.moments(self.start_surprise)
+        return (1 / variance - 1 / self._axes.energy).clip(0), mean / variance
 
     @property
     def surprise(self) -> Floats:

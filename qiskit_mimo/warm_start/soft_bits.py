@@ -104,21 +104,13 @@ def soft_bits(
     ).reshape(ones.shape)
 
 
-def prior_precision(links: LinkBatch) -> tuple[Floats, Floats]:
-    """The precision and the natural mean, each (B, D), that a prior adds to a uniform level's."""
-    if links.priors is None:
-        return np.zeros((len(links), links.dimensions)), np.zeros((len(links), links.dimensions))
-    mean, variance = links.priors.moments(links.priors.start_surprise)
-    return (1 / variance - 1 / links.axes.energy).clip(0), mean / variance
-
-
 def informed_estimate(links: LinkBatch, estimate: Floats, energy: float) -> tuple[Floats, Floats]:
     """The estimate, moved by any prior, and its variance diag (G/σ² + I/``energy``)⁻¹, (B, D)."""
     noise = links.noise_or_guess(lambda: links.axes.nearest_ranks(estimate))[:, None]
     gram, matched = links.normal_equations
     if links.priors is None:
         return estimate, noise * ridge_solve(gram, matched, noise / energy)[1]
-    precision, natural = prior_precision(links)
+    precision, natural = links.priors.start_gaussian
     pull, ridge = noise * (natural - precision * estimate), noise * (1 / energy + precision)
     move, diagonal = ridge_solve(gram, pull, ridge)
     return estimate + move, noise * diagonal

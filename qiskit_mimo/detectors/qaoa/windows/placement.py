@@ -18,12 +18,7 @@ from ....model.linalg import CLEARLY_LESS, invert_factor
 from ....model.priors import RULED_OUT
 from ....native.jit import inlined, kernel
 from ....native.threads import run_parallel
-from ....warm_start.soft_bits import (
-    GaussianSoftBits,
-    bit_marginals,
-    informed_estimate,
-    prior_precision,
-)
+from ....warm_start.soft_bits import GaussianSoftBits, bit_marginals, informed_estimate
 from .plan import window_qam
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -55,10 +50,10 @@ def place_windows(links: LinkBatch, estimate: Floats, how: Placement) -> tuple[I
     lowest, start = np.empty(shape, np.int64), np.zeros((*shape, small.width))
     lattice = axes.size, axes.energy, small.levels, small.gray
     numbers = points.copy(), PRIOR_WIDENING, EDGE_MARGIN, REBOUND, *astuple(rule)
-    precision, surprise = prior_precision(links)[0], np.empty((len(links), 0, 0))
+    precision, surprise = np.zeros_like(estimate), np.empty((len(links), 0, 0))
     if links.priors is not None:
         estimate = informed_estimate(links, estimate, PRIOR_WIDENING * axes.energy)[0]
-        surprise = links.priors.start_surprise
+        precision, surprise = links.priors.start_gaussian[0], links.priors.start_surprise
     run_parallel(
         lambda r: _place(
             gram[r],
