@@ -9,14 +9,12 @@ import qiskit_mimo as qm
 
 SHOTS = 16
 
-detectors = {
-    "ML": qm.MLDetector(),
-    "MMSE": qm.MMSEDetector(),
-    "LatticeQAOA.control": qm.LatticeQAOA.control(shots=SHOTS),
+samplers = {
     "LatticeQAOA, FakeFez noise model": qm.LatticeQAOA(qm.FastSampler(FakeFez()), shots=SHOTS),
-    "LatticeQAOA, no noise": qm.LatticeQAOA(shots=SHOTS),
+    "LatticeQAOA.control": qm.LatticeQAOA.control(shots=SHOTS),
     "LatticeDetector, classical": qm.LatticeDetector(SHOTS),
 }
+detectors = samplers | {"ML": qm.MLDetector(), "MMSE": qm.MMSEDetector()}
 result = qm.sweep(detectors, qm.QAM(16), [13, 16, 19], tx=4, rx=4, trials=10_000, seed=1)
 print(result.table())
 
@@ -24,7 +22,7 @@ print(result.table())
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.6), layout="constrained")
 result.plot(left).get_legend().remove()
 # Each curve keeps its colour, so one legend serves both sides.
-result.plot(right, metric="misses", names=result.names[2:]).get_legend().remove()
+result.plot(right, metric="misses", names=list(samplers)).get_legend().remove()
 figure.legend(
     *left.get_legend_handles_labels(), loc="outside lower center", ncols=3, handlelength=3
 )
