@@ -1,9 +1,11 @@
 """Exact noisy distributions: Aer's density matrix, under the Pauli twirls of Aer's own channels."""
 
+import functools
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import CPhaseGate
-from qiskit.quantum_info import PTM, pauli_basis
+from qiskit.quantum_info import PTM, Operator, SuperOp, pauli_basis
 from qiskit.transpiler import PassManager, generate_preset_pass_manager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDelay
 from qiskit_aer import AerSimulator, noise
@@ -14,7 +16,7 @@ KINDS = ("one-qubit gates", "two-qubit gates", "relaxation", "idle", "readout")
 def twirl(error):
     paulis = pauli_basis(error.num_qubits)
     signs = np.array([np.where(paulis.commutes(pauli), 1, -1) for pauli in paulis])
-    chances = (signs @ PTM(error.to_quantumchannel()).data.diagonal().real).clip(0)
+    chances = (signs @ PTM(error).data.diagonal().real).clip(0)
     return noise.pauli_error(list(zip(paulis.to_labels(), chances / chances.sum(), strict=True)))
 
 
@@ -35,7 +37,7 @@ def device_distribution(circuit, backend, *, without=(), shape=twirl, values=Non
 
     def channel(name, qubits, params):
         if name == "delay":
-            return None if "idle" in without else decay(qubits[0], params[0] * target.dt)
+            return None if "idle" in without else SuperOp(decay(qubits[0], params[0] * target.dt))
         known = target[name][qubits]
         if not known.duration:
             return None
@@ -45,7 +47,7 @@ def device_distribution(circuit, backend, *, without=(), shape=twirl, values=Non
         rest = noise.device.models._device_depolarizing_error(qubits, known.error, relaxation)
         error = _composed(rest, relaxation, without, len(qubits))
         if name == "cz" and cz_phase:
-            return noise.coherent_unitary_error(CPhaseGate(cz_phase).to_matrix()).compose(error)
+            return SuperOp(Operator(CPhaseGate(cz_phase))).compose(error)
         return error
 
     return _distribution(
@@ -56,13 +58,14 @@ def device_distribution(circuit, backend, *, without=(), shape=twirl, values=Non
 def eagle_distribution(circuit, relaxation, *, values=(), without=(), shape=twirl):
     """Likewise under the paper's model. Parameters get their ``values`` after lowering."""
 
-    def channel(name, qubits, _):
-        if name == "rz":
-            return None
-        size = len(qubits)
+    @functools.cache
+    def of_size(size):
         gate = noise.depolarizing_error([2.639e-4 * 4 / 3, 8.401e-3 * 16 / 15][size - 1], size)
         decay = noise.thermal_relaxation_error(247.6, 105.29, [0.06, 0.66][size - 1] * relaxation)
         return _composed(gate, decay.tensor(decay) if size == 2 else decay, without, size)
+
+    def channel(name, qubits, _):
+        return None if name == "rz" else of_size(len(qubits))
 
     lowered = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "x", "cx"]).run(circuit)
     return _distribution(
@@ -71,10 +74,12 @@ def eagle_distribution(circuit, relaxation, *, values=(), without=(), shape=twir
 
 
 def _composed(gate, relaxation, without, size):
-    gate = None if KINDS[size - 1] in without else gate
-    if "relaxation" in without:
-        return gate
-    return relaxation if gate is None else gate.compose(relaxation)
+    """As matrices: composing Aer's errors multiplies out their many circuits, which is slow."""
+    total = SuperOp(np.eye(4**size))
+    for kind, error in ((KINDS[size - 1], gate), ("relaxation", relaxation)):
+        if error is not None and kind not in without:
+            total = total.compose(error.to_quantumchannel())
+    return total
 
 
 def _distribution(circuit, channel, misread, without, shape, values=None):
