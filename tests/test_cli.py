@@ -76,7 +76,7 @@ def test_detect_saves_llrs_for_matlab(capsys):
         (f"{SWEEP} nan", "NaN"),
         (f"{SWEEP} 5 --qam 32", "order"),
         (f"{SWEEP} 5 --detectors ml,magic", "magic"),
-        (f"{SWEEP} 5 --tx 16", "BlockQAOA"),
+        pytest.param(f"{SWEEP} 5 --tx 16", "BlockQAOA", marks=pytest.mark.slow),
         (f"{SWEEP} 5 --out nowhere/ser.csv", "folder"),
         (f"{SWEEP} 5 --out data.npz", "not a sweep file"),
         (f"{SWEEP} 5 --plot ser.doc", "--plot"),
