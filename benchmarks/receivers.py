@@ -31,7 +31,7 @@ def extrinsic() -> None:
     """The information in extrinsic LLRs, less ML's, at 2×2 and 13 dB with priors that are right."""
     links = qm.random_links(10_000, QAM16, 13, tx=2, rx=2, seed=1)
     signs = 2.0 * links.bits - 1
-    priors = {f"±{size}": size * signs for size in (0, 0.5, 2, 8, 30, np.inf)}
+    priors = {f"±{size}": size * signs for size in (0, 0.1, 0.5, 2, 8, 30, np.inf)}
     known = np.random.default_rng(2).random(signs.shape) < 0.5
     priors["half known"] = np.where(known, np.inf * signs, 0)
 

@@ -37,6 +37,17 @@ def test_extrinsic_llrs_hold_nothing_of_a_bit_s_own_prior(detector, size, share)
     assert information(detector) == pytest.approx(information(qm.MLDetector()), abs=0.012)
 
 
+@pytest.mark.parametrize("size", [0, 0.001, 0.1])
+def test_faint_priors_leave_the_lattice_detector_near_ml(size):
+    batch = links(10_000, snr=13)
+    signs = 2.0 * batch.bits - 1
+    found, exact = (
+        np.logaddexp(0, -signs * each.detect(*batch.observed, prior=size * signs).extrinsic_llrs)
+        for each in (qm.LatticeDetector(seed=1, soft=True), qm.MLDetector(soft=True))
+    )
+    assert (found - exact).mean() / np.log(2) == pytest.approx(0, abs=0.01)
+
+
 def test_the_lattice_detector_s_rivals_serve_only_its_llrs():
     batch = links(1000, tx=4, snr=15)
     hard, soft, ml = (

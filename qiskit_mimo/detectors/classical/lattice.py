@@ -48,8 +48,8 @@ class LatticeDetector(SoftDetector):
             two least certain axes, and on the others. The second narrows past 8 real axes.
         share: The weight of the BM-BCD estimate, from 0 to 1. The regularised least-squares
             estimate has the rest.
-        soft: Also give max-log LLRs, from the samples and from the answer's neighbours in the
-            reduced basis. This needs the noise variance.
+        soft: Also give max-log LLRs, from the samples and from vectors up to two steps from the
+            answer in the reduced basis. This needs the noise variance.
         llr_clip: LLRs are clipped to ± this.
 
     >>> from qiskit_mimo import QAM
@@ -78,7 +78,7 @@ class LatticeDetector(SoftDetector):
         return (
             super()._slice_size(inputs)
             * 4
-            // (16 + self.samples + self.soft * 2 * inputs.size.axes)
+            // (16 + self.samples + self.soft * 4 * inputs.size.axes)
         )
 
     def _decide(self, links: LinkBatch) -> Decisions:
@@ -91,7 +91,9 @@ class LatticeDetector(SoftDetector):
         best = choose_candidate(links, ranks, soft=False)[0]
         if not self.soft:
             return self._finished(links, best, None)
-        rivals = np.hstack([ranks, _one_step_from(best, sampled)])
+        near = _one_step_from(best, sampled)
+        runner_up = choose_candidate(sampled, near, soft=False)[0]
+        rivals = np.hstack([ranks, near, _one_step_from(runner_up, sampled)])
         return self._finished(links, best, choose_candidate(links, rivals, soft=True)[1])
 
 
@@ -102,7 +104,10 @@ def _one_step_from(ranks: Integers, links: LinkBatch) -> Integers:
     """
     bases, estimates = in_reduced_basis(links, _RELAXATION)
     steps = bases.change[estimates.basis].swapaxes(1, 2).astype(np.int64)
-    return (ranks[:, None] + np.hstack([steps, -steps])).clip(0, links.axes.size - 1)
+    moved = (ranks[:, None] + np.hstack([steps, -steps])).clip(0, links.axes.size - 1)
+    # The constellation's edge can undo a step. The opposite one then takes its place.
+    undone = (moved == ranks[:, None]).all(axis=2, keepdims=True)
+    return np.where(undone, np.roll(moved, ranks.shape[1], axis=1), moved)
 
 
 class _Rule(NamedTuple):
