@@ -61,9 +61,9 @@ def priors() -> None:
 
 def estimates() -> None:
     """SER at 4×4 when the channel's estimate is 20 dB from exact, and N0 is the true noise's."""
-    links, rng = qm.random_links(4000, QAM16, 0, tx=4, rx=4, seed=1), np.random.default_rng(2)
+    links, rng = qm.random_links(50_000, QAM16, 0, tx=4, rx=4, seed=1), np.random.default_rng(2)
     sent = np.einsum("brt,bt->br", links.channel, links.symbols)
-    channel = links.channel + rng.normal(0, 0.1 / np.sqrt(2), (4000, 4, 4, 2)) @ [1, 1j]
+    channel = links.channel + rng.normal(0, 0.1 / np.sqrt(2), (len(sent), 4, 4, 2)) @ [1, 1j]
     others = {"EP": qm.EPDetector(), "K-best": qm.KBestDetector(), "MMSE": qm.MMSEDetector()}
 
     def ser(detector: Any, snr_db: float) -> str:
