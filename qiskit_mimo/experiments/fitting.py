@@ -40,7 +40,6 @@ _RANGES = {
 _MORE_SHOTS = 24
 # The hardness of a link that is never missed, so that some easy links are kept too.
 _EASY = 0.004
-_NUMBERS_AT_ONCE = 2**22
 
 Path = tuple[Any, ...]
 
@@ -61,7 +60,7 @@ class Case:
     def unseen(self, pipeline: Pipeline, settings: Settings, exact: bool = False) -> Floats:
         """The chance that no shot of each window gives the ML vector, shape (B, V)."""
         pipeline = replace(pipeline, llr_clip=None, stored={str(self.links.size): settings})
-        parts, most = [], _NUMBERS_AT_ONCE // pipeline.numbers(self.links.size)
+        parts, most = [], pipeline.links_at_once(self.links.size)
         for rows in spans(len(self.links), most):
             # The same part every time, so that its relaxation and its reduction are done once.
             part = self.links.once((rows.start, rows.stop), partial(self.links.__getitem__, rows))

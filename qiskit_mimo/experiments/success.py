@@ -87,7 +87,7 @@ def chances(solver: Any, links: LinkBatch, best: Integers, shots: int | None) ->
         return _of_classical_shots(solver, links, best, shots or _USUAL_SHOTS)
     pipeline, paid = replace(solver.engine, llr_clip=None), bool(primitives_of(solver))
     shots = shots or (solver.shots if paid else _USUAL_SHOTS)
-    most = len(links) if paid else _NUMBERS_AT_ONCE // pipeline.numbers(links.size)
+    most = len(links) if paid else pipeline.links_at_once(links.size)
     if pipeline.runner.noiseless and not paid:
         each = [exact_chances(pipeline.plan(links[r]), best[r]) for r in spans(len(links), most)]
         return Chances(np.concatenate(each).mean(axis=(1, 2)), np.full(len(links), np.inf))

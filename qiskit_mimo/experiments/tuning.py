@@ -142,7 +142,7 @@ def _fitted(pipeline: Pipeline, given: Settings, case: Case, rng: Any, bar: Any)
 
 
 def _links_to_keep(pipeline: Pipeline, settings: Settings, size: LinkSize) -> int:
-    qubits = pipeline.method.window_size(pipeline.solver, settings, size).qubits
+    qubits = pipeline.window(size).qubits
     runs = settings.get("windows", 2) if pipeline.runner.noiseless else 10 * pipeline.solver.shots
     return int(np.clip(_WORK / (runs * 2**qubits * settings["reps"] + 1), *_KEPT))
 

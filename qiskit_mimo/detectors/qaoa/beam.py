@@ -55,8 +55,8 @@ class BeamSearch:
             raise ValueError(f"block_qubits is too large: {cause}") from None
         if pipeline.runner.waits_for_jobs:
             return inputs.count
-        planned = self.candidates * pipeline.numbers(block)
-        return min(slice_size(inputs), 2**21 // (self.candidates**2 * tx), 2**22 // planned, 1024)
+        planned = pipeline.links_at_once(block) // self.candidates
+        return min(slice_size(inputs), 2**21 // (self.candidates**2 * tx), planned, 1024)
 
     def dry_run(self, links: LinkBatch) -> dry_run.DryRun:
         """The cost with every place of the beam filled."""

@@ -120,11 +120,14 @@ class Pipeline:
         """The most qubits that a circuit can have, known without compiling."""
         return self.method.window_size(self.solver, {}, size).qubits
 
-    def numbers(self, size: LinkSize) -> int:
-        """Roughly how many numbers a plan and its circuits hold for one link."""
-        settings = self.settings(size)
-        qubits = self.method.window_size(self.solver, settings, size).qubits
-        return settings.get("windows", 1) * qubits * (qubits + 4 * size.tx)
+    def window(self, size: LinkSize) -> LinkSize:
+        """The size of a link's windows, as problems of their own."""
+        return self.method.window_size(self.solver, self.settings(size), size)
+
+    def links_at_once(self, size: LinkSize) -> int:
+        """Roughly how many links have plans and circuits that fit in memory together."""
+        windows, qubits = self.settings(size).get("windows", 1), self.window(size).qubits
+        return _NUMBERS_AT_ONCE // (windows * qubits * (qubits + 4 * size.tx))
 
     def slice_size(self, inputs: Inputs) -> int:
         """How many links to decide at once. Links that are too large are refused."""
@@ -132,7 +135,7 @@ class Pipeline:
         self.runner.check_run(self.qubits(size))
         if self.runner.waits_for_jobs or inputs.count <= 1:
             return inputs.count
-        return min(slice_size(inputs), _NUMBERS_AT_ONCE // self.numbers(size))
+        return min(slice_size(inputs), self.links_at_once(size))
 
     def plan(self, links: LinkBatch, positions: Integers | None = None) -> Plan:
         """Resolve the defaults, and place the windows."""
@@ -140,7 +143,7 @@ class Pipeline:
             links.noise("soft=True")  # Fail before any job is paid for.
         solver, settings, fidelity = self.solver, self.settings(links.size), None
         if self.runner.compiler.noise is not None:
-            window = self.method.window_size(solver, settings, links.size)
+            window = self.window(links.size)
             fidelity = self.runner.compiler.fidelity(detection_support(*window), settings["reps"])
         windows = self.method.place(
             solver, settings, links if self.llr_clip is None else links.loosened()
@@ -179,7 +182,7 @@ class Pipeline:
 
     def _slices(self, links: LinkBatch, positions: Integers) -> Iterator[Group]:
         """Parts whose circuits fit in memory, and which draw the samples that the whole would."""
-        if len(links) <= (most := _NUMBERS_AT_ONCE // self.numbers(links.size)):
+        if len(links) <= (most := self.links_at_once(links.size)):
             yield links, positions
             return
         if links.repeats is None:
