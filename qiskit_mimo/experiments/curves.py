@@ -14,6 +14,7 @@ from qiskit_mimo.detectors.qaoa.engine import QAOADetector, primitives_of, resum
 from qiskit_mimo.detectors.qaoa.variational import VariationalQAOA
 from qiskit_mimo.experiments.results import Curve
 from qiskit_mimo.experiments.trials import Instances, private_copy
+from qiskit_mimo.model import checks
 from qiskit_mimo.model.batch import Inputs, LinkSize
 from qiskit_mimo.model.links import Links
 from qiskit_mimo.records import released
@@ -38,10 +39,7 @@ def named_detectors(argument: str, detectors: Any) -> dict[str, Any]:
     for name, detector in detectors.items():
         if not isinstance(name, str) or not name or name != name.strip():
             raise ValueError(f"{argument} must be named by text with no outer spaces, got {name!r}")
-        if isinstance(detector, type) or not callable(getattr(detector, "detect", None)):
-            raise ValueError(
-                f"{argument}[{name!r}] must be an object with detect, got {detector!r}"
-            )
+        checks.detector(f"{argument}[{name!r}]", detector)
     return dict(detectors)
 
 

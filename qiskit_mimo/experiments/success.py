@@ -65,8 +65,7 @@ def success_probability(
 
 def measurable(name: str, solver: Any, links: Links, seed: int | None) -> Any:
     """A detector that has shots and fits these links. One of ours with no seed gets ``seed``."""
-    if isinstance(solver, type) or not callable(getattr(solver, "detect", None)):
-        raise ValueError(f"{name} must be an object with detect, got {solver!r}")
+    checks.detector(name, solver)
     if isinstance(solver, QAOADetector) and not isinstance(solver, FixedAngleSolver):
         raise ValueError(
             f"{name} is a {type(solver).__name__}, in which no one shot gives the answer; measure "

@@ -125,6 +125,12 @@ def probabilities(name: str, value: ArrayLike) -> Floats:
     return array
 
 
+def detector(name: str, value: Any) -> None:
+    """``value`` must have the method ``detect``, and must not be a class."""
+    if isinstance(value, type) or not callable(getattr(value, "detect", None)):
+        raise ValueError(f"{name} must be an object with detect, got {value!r}")
+
+
 def detected_symbols(detection: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     """The symbols in what a user's detector returned, which must have this shape."""
     if not hasattr(detection, "symbols"):
