@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_mimo.detectors.qaoa.plan import Plan, Windows
+from qiskit_mimo.detectors.qaoa.plan import Plan, Windows, window_qam
 from qiskit_mimo.execution.batch import CircuitBatch, Workload
 from qiskit_mimo.execution.runners import Runner
 from qiskit_mimo.execution.simulator import statevector
 from qiskit_mimo.model.checks import Floats, Integers
+from qiskit_mimo.model.constellation import axes_of
 from qiskit_mimo.native.jit import kernel
 from qiskit_mimo.native.threads import spans
 
@@ -78,9 +79,9 @@ def _hits(plan: Plan, best: Integers) -> tuple[Integers, Integers]:
     if not windows.directions.size:
         steps = (best[:, None] - windows.origin).reshape(-1, size)
         (window,) = np.nonzero(((steps >= 0) & (steps < windows.levels)).all(axis=1))
-        width = windows.start.shape[2] // size
-        gray = (steps[window] ^ steps[window] >> 1)[..., None] >> np.arange(width)[::-1] & 1
-        return window, gray.reshape(len(window), size * width) @ (1 << np.arange(size * width))
+        qubits = windows.start.shape[2]
+        gray = axes_of(window_qam(plan.links.qam, windows.levels)).gray[steps[window]]
+        return window, gray.reshape(len(window), qubits) @ (1 << np.arange(qubits))
     low, high = _clipped_range(plan, best)
     found = np.empty((2, 8 * windows.start[..., 0].size), np.int64)
     while (count := _reaching(windows, best + low, best + high, found)) > found.shape[1]:
