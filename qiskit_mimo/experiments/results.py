@@ -14,6 +14,7 @@ from qiskit_mimo.experiments.statistics import (
     percent,
 )
 from qiskit_mimo.experiments.tables import two_digits, wrapped_table
+from qiskit_mimo.model.constellation import modulation_name
 from qiskit_mimo.model.links import SNR_CONVENTIONS
 
 if TYPE_CHECKING:
@@ -55,8 +56,7 @@ class Curve:
     @property
     def link(self) -> str:
         """The link, in words."""
-        modulation = "BPSK" if self.order == 2 else f"{self.order}-QAM"
-        return f"{self.tx} tx, {self.rx} rx, {modulation}, {self.channel}"
+        return f"{self.tx} tx, {self.rx} rx, {modulation_name(self.order)}, {self.channel}"
 
 
 @dataclass(frozen=True)

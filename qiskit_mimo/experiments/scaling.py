@@ -16,8 +16,14 @@ from qiskit_mimo.experiments.success import MAX_SHOTS, chances, measurable
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.batch import LinkBatch
 from qiskit_mimo.model.checks import Floats, Integers, Seed
-from qiskit_mimo.model.constellation import QAM, checked_qam
-from qiskit_mimo.model.links import SNR_CONVENTIONS, Links, checked_links, random_links
+from qiskit_mimo.model.constellation import QAM, checked_qam, modulation_name
+from qiskit_mimo.model.links import (
+    SNR_CONVENTIONS,
+    ChannelModel,
+    Links,
+    checked_links,
+    random_links,
+)
 from qiskit_mimo.native.progress import progress_bar
 from qiskit_mimo.native.threads import spans
 
@@ -92,8 +98,7 @@ def scaling(
                 for rows in spans(trials, trials if primitives_of(solver) else _LINKS_A_STEP):
                     needed[row, column, rows] = _needed(solver, links[rows], best[rows], max_shots)
                     bar.update(rows.stop - rows.start)
-    modulation = "BPSK" if qam.order == 2 else f"{qam.order}-QAM"
-    channel = f"Kronecker {correlation:g}" if correlation else "Rayleigh"
+    modulation, channel = modulation_name(qam.order), ChannelModel(1, 1, correlation, None).name
     title = f"{modulation}, {channel}, {snr_db:g} dB {SNR_CONVENTIONS[snr_convention]}"
     growths = (Growth.fitted(sizes, own, np.random.default_rng(root)) for own in needed)
     return ScalingResult(title, dict(zip(ready, growths, strict=True)))

@@ -82,6 +82,11 @@ class QAM:
 Constellations = QAM | Sequence[QAM]
 
 
+def modulation_name(order: int) -> str:
+    """A constellation in words, for titles."""
+    return "BPSK" if order == 2 else f"{order}-QAM"
+
+
 def checked_qam(qam: Any) -> QAM:
     """``qam`` itself, if it is a constellation."""
     if not isinstance(qam, QAM):
