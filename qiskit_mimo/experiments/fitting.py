@@ -3,7 +3,6 @@
 That chance is smooth in the constants, and needs far fewer links than counting misses does.
 """
 
-import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -120,7 +119,7 @@ def constants(settings: Settings) -> dict[Path, float]:
 
 def with_constants(settings: Settings, values: dict[Path, float]) -> Settings:
     """The settings with other values for some of their ``constants``."""
-    data = copy.deepcopy({path[0]: plain(settings[path[0]]) for path in values})
+    data = {path[0]: plain(settings[path[0]]) for path in values}
     for path, value in values.items():
         inner = data
         for key in path[:-1]:
@@ -141,13 +140,13 @@ def fit(
     """
     from scipy.optimize import minimize
 
-    names = {path: _name(path) for path in constants(settings) if _name(path) not in held}
-    given = np.array([constants(settings)[path] for path in names])
-    signs, bounds = np.where(given < 0, -1, 1), np.log([_RANGES[name] for name in names.values()])
+    free = {path: value for path, value in constants(settings).items() if _name(path) not in held}
+    given = np.array(list(free.values()))
+    signs, bounds = np.where(given < 0, -1, 1), np.log([_RANGES[_name(path)] for path in free])
 
     def at(point: Floats) -> Settings:
         values = (float(f"{value:.3g}") for value in signs * np.exp(point))
-        return with_constants(settings, dict(zip(names, values, strict=True)))
+        return with_constants(settings, dict(zip(free, values, strict=True)))
 
     found = minimize(
         lambda point: np.log(miss_rate(at(point)) + 1e-300),
