@@ -126,6 +126,6 @@ def _detector(name: str, options: Namespace, noisy: dict[str, Any]) -> Any:
         settings |= {"seed": options.seed} | (
             {"samples": options.shots} if options.shots is not None else {}
         )
-    if _takes_qubits(name) and options.qubits is not None:
+    if options.qubits is not None and _takes_qubits(name):
         settings["qubits"] = options.qubits
     return DETECTORS[name](**settings) if name in DETECTORS else load_solver(name, **settings)
