@@ -21,6 +21,11 @@ def impatient(monkeypatch):
 
 
 @pytest.fixture
+def journal(tmp_path):
+    return tmp_path / "run.jsonl"
+
+
+@pytest.fixture
 def offline(monkeypatch):
     monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("a socket was opened"))
 

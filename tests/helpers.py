@@ -36,6 +36,15 @@ def all_costs(channel, received, qam):
     return vectors, (np.abs(received - vectors @ channel.T) ** 2).sum(axis=1)
 
 
+def brute_force(problem):
+    vectors, costs = all_costs(problem.channel, problem.received, problem.qam)
+    return vectors[costs.argmin()]
+
+
+def samples(results):
+    return [result.samples for result in results]
+
+
 def costs_of(batch, symbols):
     sent = np.einsum("brt,bt->br", batch.channel, symbols)
     return (np.abs(batch.received - sent) ** 2).sum(axis=1)

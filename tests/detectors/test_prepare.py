@@ -7,16 +7,11 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2
 
 from qiskit_mimo import FastSampler, LatticeQAOA, LinearRampQAOA, WindowQAOA
-from tests.helpers import all_costs, links, one_problem
+from tests.helpers import brute_force, links, one_problem
 from tests.runtime_api import Api
 
 SOLVERS = [LinearRampQAOA, WindowQAOA, LatticeQAOA]
 PROBLEMS = [*links(2, snr=25, order=4).problems(), one_problem(tx=1, snr=25, order=4)][::-1]
-
-
-def brute_force(problem):
-    vectors, costs = all_costs(problem.channel, problem.received, problem.qam)
-    return vectors[costs.argmin()]
 
 
 @pytest.mark.parametrize("tiles", [1, 3])

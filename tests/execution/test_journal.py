@@ -45,11 +45,6 @@ def service(tmp_path):
 
 
 @pytest.fixture
-def journal(tmp_path):
-    return tmp_path / "run.jsonl"
-
-
-@pytest.fixture
 def expected(tmp_path):
     return samples(solver_for(FolderService(tmp_path / "other")).solve(PROBLEMS))
 

@@ -14,7 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 import qiskit_mimo as qm
 from qiskit_mimo import BlockQAOA, JobError, LinearRampQAOA, VariationalQAOA, WindowQAOA
 from qiskit_mimo.execution.append_only import AppendOnlyFile
-from tests.helpers import links, miss_rate
+from tests.helpers import links, miss_rate, samples
 from tests.runtime_api import Api
 
 PROBLEMS = links(6, tx=1, order=4, snr=3).problems()
@@ -36,19 +36,10 @@ def fez_api():
     return Api("FakeFez", noisy=True)
 
 
-@pytest.fixture
-def journal(tmp_path):
-    return tmp_path / "run.jsonl"
-
-
 def solver_on(mode, options=None, **settings):
     return LinearRampQAOA(
         SamplerV2(mode, options), **{"shots": 8, "reps": 1, "problems_per_job": 2} | settings
     )
-
-
-def samples(results):
-    return [result.samples for result in results]
 
 
 def failing(calls, error=None, skip=0, times=1):

@@ -33,11 +33,6 @@ def api():
     return Api("FakeGuadalupeV2")
 
 
-@pytest.fixture
-def journal(tmp_path):
-    return tmp_path / "run.jsonl"
-
-
 def events(journal):
     return [json.loads(line)["event"] for line in journal.read_text().splitlines()[1:]]
 

@@ -29,7 +29,7 @@ from qiskit_mimo.detectors.qaoa.tuned import Table
 from qiskit_mimo.records.asked import described
 from tests.experiments.test_sweep import Guess, counts
 from tests.fake_service import FolderService
-from tests.helpers import links, one_problem
+from tests.helpers import links, one_problem, samples
 from tests.runtime_api import Api
 
 MANILA = FakeManilaV2()
@@ -38,10 +38,6 @@ MANILA = FakeManilaV2()
 def run(detector, out=None, **changes):
     link = {"tx": 2, "rx": 2, "trials": 60, "chunk": 30, "seed": 1, "progress": False} | changes
     return qm.sweep({"curve": detector}, qm.QAM(16), 14, out=out, **link)
-
-
-def samples(results):
-    return [result.samples for result in results]
 
 
 def with_readout_error(backend, error):

@@ -9,14 +9,9 @@ import qiskit_mimo as qm
 from qiskit_mimo import FastSampler, LatticeQAOA, LinearRampQAOA, WindowQAOA
 from qiskit_mimo.cli import main
 from qiskit_mimo.experiments.growth import Growth
-from tests.helpers import all_costs, links
+from tests.helpers import all_costs, brute_force, links
 
 SOLVERS = [LinearRampQAOA, WindowQAOA, LatticeQAOA]
-
-
-def best_of(problem):
-    vectors, costs = all_costs(problem.channel, problem.received, problem.qam)
-    return vectors[costs.argmin()]
 
 
 class Guessing:
@@ -40,7 +35,9 @@ def test_the_chance_is_that_of_qiskits_statevector(kind, reps):
             windows * (len(circuits) // len(windows)), circuits, strict=True
         ):
             chances = Statevector(circuit.remove_final_measurements(inplace=False)).probabilities()
-            hit = np.isclose(window.decode(np.arange(len(chances))), best_of(problem)).all(axis=1)
+            hit = np.isclose(window.decode(np.arange(len(chances))), brute_force(problem)).all(
+                axis=1
+            )
             each.append(chances[hit].sum())
         expected.append(np.mean(each))
     np.testing.assert_allclose(qm.success_probability(solver, batch), expected, atol=1e-5)
@@ -56,7 +53,7 @@ def test_under_noise_it_agrees_with_sampled_frequencies(kind, fez):
     found = qm.success_probability(solver, batch, shots=50_000, seed=1)
     solver = kind(solver.sampler, shots=20_000, seed=2, **settings)
     shares = [
-        sum(n for key, n in result.samples.items() if np.allclose(p.decode(key), best_of(p)))
+        sum(n for key, n in result.samples.items() if np.allclose(p.decode(key), brute_force(p)))
         / 20_000
         for p, result in zip(batch.problems(), solver.solve(batch.problems()), strict=True)
     ]
