@@ -26,7 +26,7 @@ from qiskit_mimo.model.batch import Inputs, LinkBatch, LinkSize
 from qiskit_mimo.model.checks import Integers, PathLike
 from qiskit_mimo.model.hamiltonian import detection_support
 from qiskit_mimo.native.streams import earlier_copies, row_hashes
-from qiskit_mimo.native.threads import spans
+from qiskit_mimo.native.threads import joined, spans
 from qiskit_mimo.records.record import Constants, Settings, record_of
 
 _NUMBERS_AT_ONCE = 2**22
@@ -195,11 +195,9 @@ class Pipeline:
 
     def decide(self, links: LinkBatch, recovery: Recovery = NO_RECOVERY) -> Decisions:
         """Plan, sample and decode one batch."""
-        found = [part.decisions() for part in self.sample_links(links, recovery)]
-        if len(found) == 1:
-            return found[0]
-        ranks, llrs = zip(*found, strict=True)
-        return np.concatenate(ranks), None if llrs[0] is None else np.concatenate(llrs)
+        parts = self.sample_links(links, recovery)
+        ranks, llrs = zip(*(part.decisions() for part in parts), strict=True)
+        return joined(ranks), None if llrs[0] is None else joined(llrs)
 
     def dry_run(self, *batches: LinkBatch) -> DryRun:
         """What sampling some batches together would cost."""
