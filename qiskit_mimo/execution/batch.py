@@ -104,7 +104,7 @@ class Samples(NamedTuple):
 
     def of(self, rows: slice) -> "Samples":
         """The samples of some problems, which keep their places in the arrays."""
-        if rows.start == 0 and rows.stop == len(self.begin):
+        if covers(rows, len(self.begin)):
             return self
         return Samples(self.outcomes, self.counts, self.begin[rows], self.end[rows])
 

@@ -81,7 +81,7 @@ def joined(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
 
 def rows_of(arrays: _Arrays, rows: slice) -> _Arrays:
     """The same rows of every array in a named tuple."""
-    if rows.start == 0 and rows.stop == len(arrays[0]):
+    if covers(rows, len(arrays[0])):
         return arrays
     return type(arrays)(*(array[rows] for array in arrays))
 

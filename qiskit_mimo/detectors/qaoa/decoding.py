@@ -113,8 +113,7 @@ def candidates(plan: Plan, samples: Samples, keep_known: bool = True) -> Candida
     each = np.array(widths)
 
     def evaluate(r: slice) -> None:
-        own = windows if r.stop - r.start == count else windows.of(r)
-        fill_candidates(samples.of(r), own, rows_of(costs, r), each, levels, found)
+        fill_candidates(samples.of(r), windows.of(r), rows_of(costs, r), each, levels, found)
 
     run_parallel(evaluate, count, size * (size + 4) * int(samples.end[-1, -1]) / count)
     return found
