@@ -88,10 +88,10 @@ def test_each_gate_is_exact(gate):
     for qubit in range(4):
         circuit.u(0.4 + qubit, 1.1, 2.3, qubit)
     expected = Statevector(circuit).probabilities()
-    np.testing.assert_allclose(exact_probabilities(circuit), expected, atol=3e-6)
+    np.testing.assert_allclose(exact_probabilities(circuit), expected, atol=2e-6)
 
 
-@given(st.integers(0, 10**6), st.integers(4, 6), st.lists(st.sampled_from(GATES), max_size=25))
+@given(st.integers(0, 10**6), st.integers(4, 6), st.lists(st.sampled_from(GATES), max_size=60))
 def test_random_circuits_and_observables_agree_with_qiskit(seed, size, names):
     rng = np.random.default_rng(seed)
     circuit = random_circuit(rng, size, names)
@@ -150,7 +150,7 @@ def test_a_cost_whose_terms_are_all_tiny(estimator):
 @pytest.mark.parametrize(("seed", "size"), [(1, 4), (2, 7), (3, 11), (4, 12)])
 def test_samples_of_long_random_circuits(seed, size):
     rng = np.random.default_rng(seed)
-    circuit = measured(random_circuit(rng, size, rng.choice(GATES, 80)))
+    circuit = measured(random_circuit(rng, size, rng.choice(GATES, 150)))
     (result,) = FastSampler(seed=1).run([circuit], shots=100_000).result()
     assert fits(histogram(result.data.meas), distribution(circuit))
 
