@@ -20,6 +20,7 @@ from qiskit_mimo.model.batch import LinkBatch, bounded_noise
 from qiskit_mimo.model.checks import Floats
 from qiskit_mimo.model.linalg import invert_factor, ridge_solve
 from qiskit_mimo.native.jit import kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import run_parallel
 from qiskit_mimo.warm_start.bmbcd import BMBCDWarmStart
 
@@ -123,6 +124,6 @@ def _propagated(
 
 @kernel
 def _roots(gram: Floats, ridge: Floats, root: Floats) -> None:
-    factor = np.empty(gram.shape[1:])
+    factor = aligned_zeros(gram.shape[1:])
     for b in range(len(gram)):
         invert_factor(gram[b], ridge[b], factor, root[b])

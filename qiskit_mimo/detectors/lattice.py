@@ -15,6 +15,7 @@ from qiskit_mimo.model.linalg import CLEARLY_LESS
 from qiskit_mimo.model.noise_check import LEAST_RIDGE, credible_noise
 from qiskit_mimo.model.reduction import Reduced, reduced
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import rows_of, run_parallel
 from qiskit_mimo.warm_start.bmbcd import BMBCDWarmStart, relax_links
 
@@ -172,7 +173,7 @@ def _reduced_links(
 def _limit_noise(gram: Floats, energy: float, share: float, noise: Floats) -> None:
     """Lower each σ² until it is about ``share`` of det(G + σ²/E)^(1/D), which falls with it."""
     size = gram.shape[1]
-    factor, inverse = np.empty((size, size)), np.empty(size)
+    factor, inverse = aligned_zeros((size, size)), aligned_zeros(size)
     for b in range(len(gram)):
         for _ in range(100):
             ridge, cell = min(noise[b], 1e3) / energy, 0.0
@@ -223,7 +224,7 @@ def _real_form(matrix: Complexes, out: Floats) -> None:
 def _real_forms(found: Reduced, bases: Bases) -> None:
     """The root is a pivoted Cholesky factor: rounding would choose among equal eigenvalues."""
     size = bases.gram.shape[1]
-    left = np.empty(size)
+    left = aligned_zeros(size)
     for b in range(len(bases.gram)):
         for part in range(len(found)):
             _real_form(found[part][b], bases[part][b])
@@ -251,7 +252,7 @@ def _estimate(bases: Bases, pulls: _Pulls, top: int, reach: Floats, out: Estimat
     A relaxed estimate whose cost is more than ``reach`` above the least is not used.
     """
     size = pulls.matched.shape[1]
-    right = np.empty((2, size))
+    right = aligned_zeros((2, size))
     for b in range(len(out.basis)):
         c = out.basis[b]
         for k in range(size):

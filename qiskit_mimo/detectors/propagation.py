@@ -8,6 +8,7 @@ from qiskit_mimo.model.batch import LinkBatch
 from qiskit_mimo.model.checks import Floats
 from qiskit_mimo.model.linalg import NULL_NORM, invert_factor, solve_from_factor
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import rows_of, run_parallel
 
 # Keeps a symbol that is all but decided from getting an infinite precision.
@@ -89,7 +90,8 @@ def _propagate(
 ) -> None:
     """A stand-in's precision (``ridge``) and natural mean (``pull``) are held times the noise."""
     size, mean, variance = gram.shape[1], out.mean, out.variance
-    factor, inverse, rows = np.empty((size, size)), np.empty((size, size)), np.empty((5, size))
+    factor, inverse = aligned_zeros((size, size)), aligned_zeros((size, size))
+    rows = aligned_zeros((5, size))
     ridge, pull, right, solution, diagonal = rows[0], rows[1], rows[2], rows[3], rows[4]
     for b in range(len(gram)):
         for k in range(size):

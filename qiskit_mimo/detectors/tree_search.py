@@ -6,6 +6,7 @@ from qiskit_mimo.model.batch import LinkBatch
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.model.linalg import sorted_qr, unsorted
 from qiskit_mimo.native.jit import kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import run_parallel
 
 
@@ -34,8 +35,9 @@ def sorted_level_costs(links: LinkBatch, order: Integers) -> Floats:
 def _search(upper: Floats, target: Floats, levels: Floats, priors: Floats, ranks: Integers) -> None:
     """Fill ``ranks`` (B, D, K) with each instance's survivors."""
     _, size, kept = ranks.shape
-    paths, new_paths = np.zeros((kept, size), np.int64), np.zeros((kept, size), np.int64)
-    costs, new_costs, children = np.empty(kept), np.empty(kept), np.empty(kept, np.int64)
+    paths, new_paths = aligned_zeros((kept, size), np.int64), aligned_zeros((kept, size), np.int64)
+    costs, new_costs = aligned_zeros(kept), aligned_zeros(kept)
+    children = aligned_zeros(kept, np.int64)
     for b in range(len(upper)):
         alive, costs[0] = 1, 0.0
         for row in range(size - 1, -1, -1):

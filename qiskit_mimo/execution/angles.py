@@ -14,6 +14,7 @@ from qiskit_mimo.execution.batch import CircuitBatch
 from qiskit_mimo.model.checks import Floats
 from qiskit_mimo.model.hamiltonian import Support
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 
 _TAN_EIGHTH_TURN = np.tan(np.pi / 8)
 _ARCTAN_SERIES = np.array([(-1) ** k / (2 * k + 1) for k in range(20)])
@@ -77,8 +78,8 @@ def _fill_angles(
 ) -> bool:
     """Fill the rows of circuits from number ``first`` on. False if an angle is not finite."""
     size, terms, (schedules, reps) = start.shape[1], coefficients.shape[1], gammas.shape
-    ys, xs = np.empty(size * (1 + 2 * reps)), np.empty(size * (1 + 2 * reps))
-    across, cosines, sines = np.empty(size), np.empty(reps), np.empty(reps)
+    ys, xs = aligned_zeros(size * (1 + 2 * reps)), aligned_zeros(size * (1 + 2 * reps))
+    across, cosines, sines = aligned_zeros(size), aligned_zeros(reps), aligned_zeros(reps)
     summed = 0.0
     for lead in range(min(schedules, len(angles))):  # All the circuits of one schedule in turn.
         r = (first + lead) % schedules

@@ -17,6 +17,7 @@ from qiskit_mimo.model.streams import Streams, checked_constellation
 from qiskit_mimo.model.whitening import whitening
 from qiskit_mimo.native.jit import kernel
 from qiskit_mimo.native.lazy import lazy
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import run_parallel
 
 _T = TypeVar("_T")
@@ -369,7 +370,7 @@ def _fill_normal_equations(
 ) -> None:
     """Fill ``gram`` with G, and ``out`` with c."""
     count, rx, tx = channel.shape
-    h = np.empty((tx, rx), np.complex128)
+    h = aligned_zeros((tx, rx), np.complex128)
     for b in range(count):
         for i in range(tx):
             matched = 0j

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import run_parallel
 
 # Squared column norms below this are rounding error, given columns of mean square norm one.
@@ -55,7 +56,8 @@ def solve_from_factor(inverse: Floats, right: Floats, solution: Floats, diagonal
 @kernel
 def _ridge_solve(gram: Floats, right: Floats, ridge: Floats, x: Floats, diagonal: Floats) -> None:
     size = gram.shape[1]
-    factor, inverse, ridges = np.empty((size, size)), np.empty((size, size)), np.empty(size)
+    factor, inverse = aligned_zeros((size, size)), aligned_zeros((size, size))
+    ridges = aligned_zeros(size)
     for b in range(len(gram)):
         for i in range(size):
             ridges[i] = ridge[b, i % ridge.shape[1]]

@@ -14,6 +14,7 @@ from qiskit_mimo.model.checks import Complexes, Floats, Integers
 from qiskit_mimo.model.linalg import invert_factor, solve_from_factor
 from qiskit_mimo.model.reduction import reduced
 from qiskit_mimo.native.jit import kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import run_parallel
 
 # A true variance fails the test about as often as a normal number passes this.
@@ -101,7 +102,8 @@ def _screen_links(
     The others get −1. Their sliced estimate fits, or a lattice cell is small beside their noise.
     """
     size, top, energy, doubts = grams.shape[1], levels - 1, (levels**2 - 1) / 3, 0
-    factor, inverse, work = np.empty((size, size)), np.empty((size, size)), np.empty((3, size))
+    factor, inverse = aligned_zeros((size, size)), aligned_zeros((size, size))
+    work = aligned_zeros((3, size))
     ridge, estimate, sliced = work[0], work[1], work[2]
     for b in range(len(outside)):
         gram, matched, power, cell = grams[b], rights[b], 0.0, 1.0

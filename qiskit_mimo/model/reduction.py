@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_mimo.model.checks import Complexes, Floats
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import rows_of, run_parallel
 
 DELTA = 0.99
@@ -176,7 +177,8 @@ def _seysen(gram: Complexes, dual: Complexes, change: Complexes, undo: Complexes
 @kernel
 def _reduce(gram: Complexes, ridge: Floats, seysen: bool, out: Reduced) -> None:
     size = gram.shape[1]
-    upper, inverse = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
+    upper = aligned_zeros((size, size), np.complex128)
+    inverse = aligned_zeros((size, size), np.complex128)
     for b in range(len(gram)):
         change, undo = out.change[b], out.undo[b]
         for i in range(size):

@@ -8,14 +8,12 @@ C-contiguous array and do not check bounds.
 import operator
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numpy.typing import NDArray
 
-from qiskit_mimo.native.jit import helper, inlined
+from qiskit_mimo.native.jit import inlined
 
 VECTOR_BYTES = 64
 WIDE_LANES = 64
@@ -38,14 +36,6 @@ class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
-
-
-@helper
-def aligned_zeros(size: int, dtype: Any) -> NDArray[Any]:
-    """A flat array on cache lines that no other thread's data shares. Kernels can call this too."""
-    raw = np.zeros(size + VECTOR_BYTES, dtype)
-    skip = (2 * VECTOR_BYTES - np.int64(raw.ctypes.data) % VECTOR_BYTES) // raw.itemsize
-    return raw[skip : skip + size]
 
 
 def _address(context: Any, builder: Any, array_type: Any, vector: Vector, args: Any) -> Any:

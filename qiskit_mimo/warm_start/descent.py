@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.simd import DOUBLE_LANES as LANES
-from qiskit_mimo.native.simd import aligned_zeros, load, splat, store, total
+from qiskit_mimo.native.simd import load, splat, store, total
 
 
 class Limits(NamedTuple):
@@ -80,8 +81,8 @@ def descend(
     ``initial`` has D + 1 unit rows, padded with zeros to a multiple of ``LANES`` columns.
     """
     last, width = matched.shape[1], initial.shape[1]
-    scratch = aligned_zeros(initial.size + initial.shape[1], np.float64).reshape(last + 2, -1)
-    q, factor, pull = np.zeros((last + 1, last + 1)), scratch[:-1], scratch[-1]
+    scratch = aligned_zeros((last + 2, initial.shape[1]))
+    q, factor, pull = aligned_zeros((last + 1, last + 1)), scratch[:-1], scratch[-1]
     for b in range(len(gram)):
         for i in range(last):
             q[i, last] = q[last, i] = -matched[b, i]

@@ -10,8 +10,8 @@ import numpy as np
 
 from qiskit_mimo.model.checks import Floats
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.simd import (
-    aligned_zeros,
     at_least,
     at_most,
     load,
@@ -105,12 +105,10 @@ def descend(
 ) -> None:
     """As ``descent.descend``, for a factor of at most ``MOST_COLUMNS``."""
     last, rows = matched.shape[1], len(initial)
-    scratch = aligned_zeros(LANES * (rows * (rows + 1 + MOST_COLUMNS) + 1), np.float64)
     estimate, objective, sweeps = out.estimate, out.objective, out.iterations
-    q = scratch[: LANES * rows * rows].reshape(rows, rows, LANES)
-    inverses = scratch[q.size : q.size + LANES * rows].reshape(rows, LANES)
-    factor = scratch[q.size + inverses.size : -LANES].reshape(rows, MOST_COLUMNS, LANES)
-    changes, held = scratch[-LANES:], np.empty(LANES, np.int64)
+    q, inverses = aligned_zeros((rows, rows, LANES)), aligned_zeros((rows, LANES))
+    factor = aligned_zeros((rows, MOST_COLUMNS, LANES))
+    changes, held = aligned_zeros(LANES), aligned_zeros(LANES, np.int64)
     waiting = busy = min(LANES, len(gram))
     for at in range(0, factor.size, LANES):  # Keeps the lanes with no problem finite.
         store(factor, at, splat(1.0))

@@ -20,6 +20,7 @@ from qiskit_mimo.model.linalg import sorted_qr, unsorted
 from qiskit_mimo.model.noise_check import noise_or_guess
 from qiskit_mimo.model.priors import RULED_OUT
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.streams import instance_keys, random_word
 from qiskit_mimo.native.threads import rows_of, run_parallel
 
@@ -155,7 +156,8 @@ def _sample(trees: _Trees, energy: float, samples: tuple[int, int], found: _Foun
     upper, target, noise, costs = trees.upper, trees.target, trees.noise, trees.costs
     by_rank, highest = found.by_rank, found.highest
     _, size, count = by_rank.shape
-    ranks, levels, weights = np.empty(size, np.int64), np.empty(size), np.empty(count)
+    ranks, levels = aligned_zeros(size, np.int64), aligned_zeros(size)
+    weights = aligned_zeros(count)
     for b in range(len(upper)):
         least = found.least[b]
         for sample in range(samples[0], samples[1]):

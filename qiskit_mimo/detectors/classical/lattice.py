@@ -24,8 +24,9 @@ from qiskit_mimo.model.checks import Floats, Integers, Seed
 from qiskit_mimo.model.constants import constant, seed_field
 from qiskit_mimo.model.reduction import NUDGE
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.simd import DOUBLE_LANES as LANES
-from qiskit_mimo.native.simd import aligned_zeros, load, store
+from qiskit_mimo.native.simd import load, store
 from qiskit_mimo.native.streams import instance_keys, random_word
 from qiskit_mimo.native.threads import rows_of, run_parallel
 from qiskit_mimo.records.record import METHOD, method_version
@@ -188,10 +189,11 @@ def _sample(
     bases: Bases, links: Estimates, keys: NDArray[np.uint64], rule: _Rule, ranks: Integers
 ) -> None:
     (size, count), width = rule.points.shape, -(-len(rule.points) // LANES) * LANES
-    work = aligned_zeros((size + 1) * width, np.float64).reshape(size + 1, width)
-    dual = aligned_zeros(size * width, np.float64).reshape(size, width)
-    centres, variances, waiting = np.empty((size, count)), np.empty(size), np.empty(size, np.int64)
-    summed, points = np.empty(count), np.empty((size, count))
+    work = aligned_zeros((size + 1, width))
+    dual = aligned_zeros((size, width))
+    centres, variances = aligned_zeros((size, count)), aligned_zeros(size)
+    waiting = aligned_zeros(size, np.int64)
+    summed, points = aligned_zeros(count), aligned_zeros((size, count))
     for b in range(len(ranks)):
         change = bases.change[links.basis[b]]
         _turn(rule.points, keys[b], points)

@@ -17,6 +17,7 @@ from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.model.constants import constant
 from qiskit_mimo.model.linalg import sorted_qr, unsorted
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import run_parallel, run_watched
 
 _QUICK_NODES = 10**7
@@ -193,7 +194,7 @@ def _decode(
     """
     max_nodes, patience, flag = limits.max_nodes, limits.patience, limits.flag
     size, no_bit = target.shape[1], (-1, 0, 0)
-    whole, real = np.empty((4, size), np.int64), np.empty((3, size + 1))
+    whole, real = aligned_zeros((4, size), np.int64), aligned_zeros((3, size + 1))
     path = _Path(whole[0], whole[1], whole[2], real[0], real[1], real[2])
     for b in range(len(upper)):
         r, t, own, allowed = upper[b], target[b], pulls[b], min(max_nodes, patience)

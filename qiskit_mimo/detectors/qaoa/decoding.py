@@ -14,8 +14,9 @@ from qiskit_mimo.execution.batch import Samples
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.native.jit import inlined, kernel
 from qiskit_mimo.native.lazy import lazy
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.simd import DOUBLE_LANES as LANES
-from qiskit_mimo.native.simd import aligned_zeros, load, splat, store
+from qiskit_mimo.native.simd import load, splat, store
 from qiskit_mimo.native.threads import rows_of, run_parallel
 
 DECISIONS = ("best", "most_frequent", "expectation")
@@ -159,12 +160,12 @@ def _fill_candidates(
 ) -> None:
     """Outcomes of more than 63 qubits are in ``wide``. Only windows on the axes are that large."""
     (count, per_link, size), widths = windows.origin.shape, windows.widths
-    ramps, inside = samples.begin.shape[1] // per_link, np.empty((size, levels), np.int64)
+    ramps, inside = samples.begin.shape[1] // per_link, aligned_zeros((size, levels), np.int64)
     for k in range(size):
         for field in range(1 << widths[k]):
             inside[k, field] = _rank_in_window(field, widths[k])
-    ranks, qubits = np.empty(size, np.int64), windows.directions.shape[2]
-    points, places = aligned_zeros(LANES * (size + 1), np.float64), np.empty(LANES, np.int64)
+    ranks, qubits = aligned_zeros(size, np.int64), windows.directions.shape[2]
+    points, places = aligned_zeros(LANES * (size + 1)), aligned_zeros(LANES, np.int64)
     for b in range(count):
         gram, matched, lane = costs.gram[b], costs.matched[b], 0
         for circuit in range(samples.begin.shape[1]):

@@ -15,6 +15,7 @@ from qiskit_mimo.execution.simulator.statevector import (
 )
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.native.jit import kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.simd import parity
 from qiskit_mimo.native.threads import spans
 
@@ -48,7 +49,7 @@ def _average(probabilities: Floats, masks: Integers, out: Floats) -> None:
     """A Walsh–Hadamard transform along the high bits, and then a signed sum of one row a mask."""
     size = probabilities.shape[1]
     width = min(size, 1 << _LOW_BITS)
-    signs = np.empty((len(masks), width))
+    signs = aligned_zeros((len(masks), width))
     for t in range(len(masks)):
         for low in range(width):
             signs[t, low] = 1 - 2 * parity(masks[t] & low)

@@ -27,9 +27,9 @@ from qiskit_mimo.execution.simulator.phases import (
 )
 from qiskit_mimo.execution.simulator.program import RADIANS_PER_COUNT
 from qiskit_mimo.native.jit import helper, inlined
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.simd import (
     WIDE_LANES,
-    aligned_zeros,
     load,
     load_wide,
     partner,

@@ -30,7 +30,8 @@ from qiskit_mimo.execution.simulator.program import (
 )
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.native.jit import as_kernel, inlined, kernel
-from qiskit_mimo.native.simd import aligned_zeros, load, lowest_bit, store
+from qiskit_mimo.native.scratch import aligned_zeros
+from qiskit_mimo.native.simd import load, lowest_bit, store
 from qiskit_mimo.native.threads import run_parallel, thread_count
 
 _SHARED_QUBITS = 22
@@ -160,7 +161,7 @@ def _sample(
 ) -> None:
     terms, states, slots, masses = space.terms, space.states, space.slots, space.masses
     work = new_scratch(program.num_qubits, terms)
-    draws, kept = np.empty(runs.shots[first:stop].max() + 1), 0
+    draws, kept = aligned_zeros(runs.shots[first:stop].max() + 1), 0
     for run in range(first, stop):
         if run > first and runs.circuit[run] != runs.circuit[run - 1]:
             kept = 0

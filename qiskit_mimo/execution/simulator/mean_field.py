@@ -11,6 +11,7 @@ from qiskit_mimo.execution.batch import MAX_SAMPLED_QUBITS, CircuitBatch, Sample
 from qiskit_mimo.execution.simulator.trajectories import tally, tally_qubits
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.native.jit import kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.streams import random_word, substreams
 from qiskit_mimo.native.threads import run_parallel
 
@@ -60,8 +61,9 @@ def _evolve(
 ) -> None:
     """The qubits of term t are ``members`` up to ``ends[t]``."""
     size, cosines, sines = start.shape[1], np.cos(2 * betas), -np.sin(2 * betas)
-    x, y, z, field = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    before, across = np.empty(size), np.empty(size)
+    x, y = aligned_zeros(size), aligned_zeros(size)
+    z, field = aligned_zeros(size), aligned_zeros(size)
+    before, across = aligned_zeros(size), aligned_zeros(size)
     for b in range(len(start)):
         for r in range(len(gammas)):
             for q in range(size):

@@ -27,9 +27,9 @@ from qiskit_mimo.execution.simulator.phases import (
 from qiskit_mimo.execution.simulator.program import FLIPS_PER_WORD, Program, Runs, slot_count
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.native.jit import helper, inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.simd import (
     WIDE_LANES,
-    aligned_zeros,
     at_least,
     bit_count,
     fraction_bits,
@@ -77,7 +77,7 @@ def _workspace(program: Program, values: Floats, runs: Runs) -> _Workspace:
     return _Workspace(
         state=aligned_zeros(2 * LANES * size, np.float32),
         rotations=aligned_zeros(2 * LANES * program.num_qubits, np.float32),
-        values=aligned_zeros(LANES * (values.shape[1] + 1), np.float64),
+        values=aligned_zeros(LANES * (values.shape[1] + 1)),
         flips=aligned_zeros(LANES * runs.flips.shape[1], np.int32),
         slots=aligned_zeros(LANES * slot_count(program), np.int32),
         term_sums=aligned_zeros(BLOCK, np.int32),

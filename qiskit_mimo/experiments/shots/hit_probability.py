@@ -14,6 +14,7 @@ from qiskit_mimo.execution.runners import Runner
 from qiskit_mimo.experiments.shots.optima import Optima, listed
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.native.jit import kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.streams import row_hashes
 from qiskit_mimo.native.threads import spans
 
@@ -108,8 +109,9 @@ def _reaching(origin: Any, directions: Any, boxes: Any, window: Integers, digits
     """
     link, low, high = boxes
     (_, per_link, size), qubits, hits = origin.shape, directions.shape[2], 0
-    least, most = np.empty((qubits + 1, size), np.int64), np.empty((qubits + 1, size), np.int64)
-    path = np.zeros(qubits, np.uint8)
+    least = aligned_zeros((qubits + 1, size), np.int64)
+    most = aligned_zeros((qubits + 1, size), np.int64)
+    path = aligned_zeros(qubits, np.uint8)
     for j, b in enumerate(link):
         for v in range(per_link):
             steps, decided = directions[b % len(directions), v % directions.shape[1]], 0

@@ -21,6 +21,7 @@ from qiskit_mimo.model.batch import LinkBatch
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.model.reduction import NUDGE
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import rows_of, run_parallel
 from qiskit_mimo.records.record import Settings
 
@@ -105,10 +106,11 @@ def _equations(gram: Floats, offsets: Floats, chosen: Integers, out: Floats, v: 
 @kernel
 def _place(bases: Bases, links: Estimates, rule: _Rule, out: _Placed) -> None:
     (size, count), qubits = rule.points.shape, out.start.shape[2]
-    lower, odds, summed = np.empty((size, count)), np.empty((size, count)), np.empty(count)
-    chosen, offsets = np.empty(qubits, np.int64), np.empty(size)
-    columns, doubts = np.empty((size, size), np.int32), np.empty((size, count))
-    ranked = np.empty((qubits, count), np.int64)
+    lower, odds = aligned_zeros((size, count)), aligned_zeros((size, count))
+    summed = aligned_zeros(count)
+    chosen, offsets = aligned_zeros(qubits, np.int64), aligned_zeros(size)
+    columns, doubts = aligned_zeros((size, size), np.int32), aligned_zeros((size, count))
+    ranked = aligned_zeros((qubits, count), np.int64)
     for b in range(len(links.basis)):
         c = links.basis[b]
         gram, equations = bases.gram[c], out.equations[b]

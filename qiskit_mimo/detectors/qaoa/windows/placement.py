@@ -17,6 +17,7 @@ from qiskit_mimo.model.linalg import CLEARLY_LESS, invert_factor
 from qiskit_mimo.model.noise_check import noise_or_guess
 from qiskit_mimo.model.priors import RULED_OUT
 from qiskit_mimo.native.jit import inlined, kernel
+from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import rows_of, run_parallel
 from qiskit_mimo.records.record import Settings
 from qiskit_mimo.warm_start.soft_bits import informed_estimate
@@ -183,8 +184,8 @@ def _follow_prior(
 @kernel
 def _place(links: _Links, rule: _Rule, origin: NDArray[np.int32], start: Floats) -> None:
     (dimensions, count), spare, clip = rule.points.shape, rule.size - len(rule.levels), rule.clip
-    work, variance = np.empty((3, dimensions, dimensions)), np.empty(dimensions)
-    centres, energy = np.empty((dimensions + 1, count)), rule.widening * rule.energy
+    work, variance = aligned_zeros((3, dimensions, dimensions)), aligned_zeros(dimensions)
+    centres, energy = aligned_zeros((dimensions + 1, count)), rule.widening * rule.energy
     for b in range(len(origin)):
         _error_covariance(links.gram[b], links.noise[b], energy, links.precision[b], work)
         for k in range(dimensions):
