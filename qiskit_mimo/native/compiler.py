@@ -1,10 +1,13 @@
 """Numba's compiler, without the work that our kernels do not need.
 
-Numba makes machine code for every helper, though only its inlined copies ever run.
+Numba makes machine code for every helper, though only its inlined copies ever run, and it looks up
+the rule for an operator anew at each use.
+
 This reaches into Numba's private classes, so any version that it was not written for gets the
 usual compiler, which is only slower.
 """
 
+import functools
 import gc
 import re
 from contextlib import ExitStack
@@ -14,6 +17,7 @@ import numba
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.types.functions import BaseFunction
 from numba.core.types.misc import unliteral
 
 _KNOWN_NUMBA = re.compile(r"0\.68\.")
@@ -21,6 +25,7 @@ _KNOWN_NUMBA = re.compile(r"0\.68\.")
 _UNUSED = {"WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "InlineInlinables"}
 _UNUSED |= {"FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass"}
 _UNUSED |= {"RewriteDynamicRaises", "NopythonRewrites", "AnnotateTypes"}
+_call_type = BaseFunction.get_call_type
 
 
 def dispatcher(function: Any, options: dict[str, Any], *, inlined: bool) -> Any:
@@ -36,11 +41,29 @@ class _Kernel(CPUDispatcher):
     def compile(self, sig: Any) -> Any:
         """Vector kernels cannot run as Python, so ``NUMBA_DISABLE_JIT`` is only for users' code."""
         with global_compiler_lock, ExitStack() as undo:
-            undo.callback(setattr, numba.config, "DISABLE_JIT", numba.config.DISABLE_JIT)
+            _set_for_now(undo, numba.config, "DISABLE_JIT", False)
+            if _KNOWN_NUMBA.match(numba.__version__):
+                _set_for_now(undo, BaseFunction, "get_call_type", _remembered_call_type)
             undo.callback(gc.enable if gc.isenabled() else gc.disable)
-            setattr(numba.config, "DISABLE_JIT", False)  # noqa: B010
             gc.disable()  # Compiling makes millions of objects, and next to no garbage.
             return super().compile(sig)
+
+
+def _set_for_now(undo: ExitStack, owner: Any, name: str, value: Any) -> None:
+    undo.callback(setattr, owner, name, getattr(owner, name))
+    setattr(owner, name, value)
+
+
+def _remembered_call_type(function: Any, context: Any, args: Any, kws: Any) -> Any:
+    """Numba tries dozens of rules for each ``+`` and each index, however often it has met them."""
+    if kws or getattr(function.typing_key, "__module__", "") != "_operator":
+        return _call_type(function, context, args, kws)
+    return _operator_type(function, context, tuple(args))
+
+
+@functools.cache
+def _operator_type(function: Any, context: Any, args: tuple[Any, ...]) -> Any:
+    return _call_type(function, context, args, {})
 
 
 class _Helper(_Kernel):

@@ -1,5 +1,7 @@
+import numba
 import numpy as np
 import pytest
+from numba.core.types.functions import BaseFunction
 
 from qiskit_mimo.native.compiler import dispatcher
 from qiskit_mimo.native.scratch import aligned_zeros
@@ -26,3 +28,12 @@ def test_scratch_is_numpys_zeros_on_a_cache_line(function):
 def test_scratch_that_cannot_be_had_is_a_memory_error():
     with pytest.raises(MemoryError):
         dispatcher(allocate, {}, inlined=False)(2**50)
+
+
+def test_numba_is_left_as_it_was_even_after_a_failure():
+    before = BaseFunction.get_call_type
+    add = dispatcher(lambda a, b: a + b, {}, inlined=False)
+    assert [type(add(1, 2)), type(add(1, 2.0)), type(add(1, 2j))] == [int, float, complex]
+    with pytest.raises(numba.TypingError):
+        add(1, (2,))
+    assert BaseFunction.get_call_type is before
