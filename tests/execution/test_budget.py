@@ -72,6 +72,13 @@ def test_a_problem_that_fits_only_by_the_lower_bound_is_tried_alone(api):
     assert len(api.jobs) == 1
 
 
+def test_one_warning_does_not_hide_the_other(api):
+    api.limit, api.seconds_a_set = 15, 0
+    with pytest.warns(UserWarning, match="even one problem|instance has 15 s left") as warned:
+        solver_on(api.backend, 4, shots=128).solve(PROBLEMS[:3])
+    assert len({str(each.message) for each in warned}) == len(warned) == 2
+
+
 def test_a_run_that_cannot_fit_the_allowance_is_refused(api, journal):
     api.limit = 2.5
     for run in (

@@ -27,7 +27,7 @@ class Budget:
         self._sampler, self._workloads, self._layouts = sampler, workloads, layouts
         self._journal, self._most = journal, most
         self._allowance, self._earlier = usage.allowance(sampler), len(journal.jobs)
-        self._warned = False
+        self._warned_of_length = self._warned_of_allowance = False
 
     def next_jobs(self) -> tuple[list[list[Span]], bool]:
         """The spans of the jobs to send, and whether to see them succeed before any others.
@@ -43,13 +43,14 @@ class Budget:
         longest = runtime.longest_job(self._sampler)
         check_fit(self._workloads, self._layouts, longest, missing)
         jobs = pack(missing, self._workloads, self._layouts, longest, most, likely)
-        if not self._warned and any(self._seconds([job], likely) > longest for job in jobs):
+        too_long = any(self._seconds([job], likely) > longest for job in jobs)
+        if too_long and not self._warned_of_length:
             warnings.warn(
                 "even one problem may pass the sampler's max_execution_time, and its job would "
                 "then be billed and lost. One job is tried first; raise that limit to be safe",
                 stacklevel=7,
             )
-            self._warned, tried_since = True, False
+            self._warned_of_length, tried_since = True, False
         least, need = (self._seconds(jobs, each) for each in (lowest, likely))
         if least > left:
             raise runtime.RefusedError(
@@ -58,8 +59,8 @@ class Budget:
             )
         if need + self._seconds(journal.running(), likely) <= left:
             return (jobs, False) if tried_since or len(jobs) < 2 else (jobs[:1], True)
-        if not self._warned:
-            self._warned = True
+        if not self._warned_of_allowance:
+            self._warned_of_allowance = True
             warnings.warn(
                 f"the instance has {left:,.0f} s left, and these jobs need {least:,.0f} s to "
                 f"{need:,.0f} s. They are sent one at a time, each once the last has finished, and "
