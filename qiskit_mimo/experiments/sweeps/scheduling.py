@@ -4,14 +4,13 @@ Rows count in the order of their trials, whenever they finish. The point at whic
 therefore does not depend on the workers.
 """
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from itertools import islice
 
 from qiskit_mimo.experiments.results import Curve
-from qiskit_mimo.experiments.statistics import ErrorCounts
 from qiskit_mimo.experiments.storage.csv_format import Row
 from qiskit_mimo.experiments.storage.journals import Journals
 from qiskit_mimo.experiments.storage.store import Store
@@ -23,13 +22,13 @@ _SECONDS_A_TRIP, _MOST_CHUNKS_A_TRIP = 0.15, 32
 
 @dataclass
 class Point:
-    """The running totals of all curves at one SNR."""
+    """The rows of all curves at one SNR, by their keys."""
 
     snr_db: float
-    totals: dict[str, ErrorCounts]
     trials: int = 0
     finished: bool = False
     rows: dict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))
+    vector_errors: Counter[str] = field(default_factory=Counter)
 
 
 @dataclass
@@ -133,9 +132,9 @@ class Agenda:
         for chunk in trip.chunks:
             store.append(new := list(islice(left, len(chunk.tasks))))
             for row in chunk.stored + new:
-                point.totals[row.curve.key] += row.counts
+                point.vector_errors[row.curve.key] += row.counts.vector_errors
                 point.rows[row.curve.key].append(row)
-            fewest = min(counts.vector_errors for counts in point.totals.values())
+            fewest = min(point.vector_errors[curve.key] for curve in self.detectors)
             point.finished = self.max_errors is not None and fewest >= self.max_errors
             advance((self.trials if point.finished else chunk.stop) - point.trials)
             point.trials = chunk.stop

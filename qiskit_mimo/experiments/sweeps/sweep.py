@@ -28,7 +28,6 @@ from qiskit_mimo.execution.device import runtime, usage
 from qiskit_mimo.execution.device.dry_run import DryRun, total
 from qiskit_mimo.execution.device.jobs import JobError, Recovery
 from qiskit_mimo.experiments.results import Curve, SweepResult
-from qiskit_mimo.experiments.statistics import ErrorCounts
 from qiskit_mimo.experiments.storage.journals import Journals
 from qiskit_mimo.experiments.storage.matching import StoredCurves
 from qiskit_mimo.experiments.storage.store import Store, opened_store, point_of, read_store
@@ -179,7 +178,7 @@ def sweep(
         _check_allowance(agenda, snrs, store, instances)
         for curve in (curve for curve, each in curves.items() if primitives_of(each.detector)):
             journals.add(curve)
-        points = [Point(snr, {curve.key: ErrorCounts() for curve in curves}) for snr in snrs]
+        points = [Point(snr) for snr in snrs]
         sent = (
             curves
             if executor is None
@@ -216,7 +215,7 @@ def _result(curves: Collection[Curve], points: list[Point]) -> SweepResult:
 
 def _cost(agenda: Agenda, snrs: list[float], store: Store, instances: Instances) -> DryRun:
     """What the chunks that have no rows would cost. Chunks of one size cost the same."""
-    tasks = [task for snr in snrs for task in agenda.tasks(Point(snr, {}), store)]
+    tasks = [task for snr in snrs for task in agenda.tasks(Point(snr), store)]
     sizes = Counter((task.curve, task.stop - task.first) for task in tasks)
     costs = []
     for (curve, size), count in sizes.items():
