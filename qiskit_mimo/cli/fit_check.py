@@ -11,6 +11,7 @@ from qiskit_mimo.detectors.classical.kbest import KBestDetector
 from qiskit_mimo.detectors.fit import ROUNDING, Fit, examined, fit_of
 from qiskit_mimo.files import layouts
 from qiskit_mimo.files.recordings import Contents
+from qiskit_mimo.files.sent import symbols_of
 from qiskit_mimo.model.batch import Inputs, LinkBatch
 from qiskit_mimo.model.constellation import LABELINGS, ORDERS, QAM, Constellations
 
@@ -171,10 +172,9 @@ def best_reading(symbols: Any, sent: Any, qam: QAM) -> tuple[Any, str | None]:
 def chance_warning(symbols: Any, sent: Any, inputs: Inputs) -> str | None:
     """Whether the detected symbols explain y, while the sent bits do worse than sending nothing."""
     qams = inputs.streams.qams if inputs.streams else [inputs.qam] * inputs.size.tx
-    some, edges = layouts.some_vectors(inputs.shape), np.cumsum([q.bits_per_symbol for q in qams])
+    some = layouts.some_vectors(inputs.shape)
     channel, received = inputs.channel[some], inputs.received[some]
-    each = np.split(sent.reshape(*inputs.shape, -1)[some], edges[:-1], axis=-1)
-    stated = np.stack([qam.modulate(own) for qam, own in zip(qams, each, strict=True)], axis=-1)
+    stated = symbols_of(sent.reshape(*inputs.shape, -1)[some], qams)
     ours, theirs = (
         np.linalg.norm(received - np.einsum("brt,bt->br", channel, x)) ** 2
         for x in (symbols[some], stated)

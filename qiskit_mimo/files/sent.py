@@ -1,7 +1,7 @@
 """The bits and the symbols that a file says were sent."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,12 @@ import numpy as np
 from qiskit_mimo.files.layouts import Array, fitted, some_vectors, stream_orders
 from qiskit_mimo.files.limits import Variable
 from qiskit_mimo.model.constellation import LABELINGS, ORDERS, QAM
+
+
+def symbols_of(bits: Array, qams: Sequence[QAM]) -> Array:
+    """The symbols (..., Nt) of each vector's flat bits, with a constellation for each stream."""
+    each = np.split(bits, np.cumsum([qam.bits_per_symbol for qam in qams[:-1]]), axis=-1)
+    return np.stack([qam.modulate(own) for qam, own in zip(qams, each, strict=True)], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -37,20 +43,16 @@ class Sent:
         cells = value if isinstance(value, list) else [value]
         if not all(((cell == 0) | (cell == 1)).all() for cell in cells):
             raise ValueError(f"{name} must hold only 0 and 1")
-        if self.qams is not None:
-            total = sum(qam.bits_per_symbol for qam in self.qams)
-            return self._arranged(name, value, [(total,)], self._streams).real.astype(np.int8)
+        if (own := self.qams) is not None:
+            total = sum(qam.bits_per_symbol for qam in own)
+            found = self._arranged(name, value, [(total,)], lambda b: [symbols_of(b, own)])
+            return found.real.astype(np.int8)
         k = max(sum(cell.size for cell in cells) // (tx * math.prod(batch)), 1)
         qams = [QAM(2**k, labeling) for labeling in LABELINGS if 2**k in ORDERS]
         found = self._arranged(
             name, value, [(tx, k), (tx * k,), (k, tx)], lambda b: (q.modulate(b) for q in qams)
         )
         return found.real.astype(np.int8)
-
-    def _streams(self, bits: Array) -> list[Array]:
-        qams = self.qams or []
-        each = np.split(bits, np.cumsum([qam.bits_per_symbol for qam in qams[:-1]]), axis=-1)
-        return [np.stack([qam.modulate(own) for qam, own in zip(qams, each, strict=True)], -1)]
 
     def _arranged(
         self,
