@@ -142,7 +142,7 @@ def misses() -> None:
 
 
 def speed() -> None:
-    """Microseconds for one detection on one thread."""
+    """Microseconds for one detection on one thread. A ratio above 1 is a gain."""
     cases = [  # The solver and its arguments, the batch, the antennas, the order and the calls.
         ("LinearRampQAOA(shots=2048", 4000, 2, 16, 1),
         ("LinearRampQAOA(shots=256", 4000, 2, 16, 1),
@@ -161,8 +161,9 @@ def speed() -> None:
         ("LatticeDetector(16", 4000, 4, 16, 1),
         ("KleinDetector(64", 2000, 4, 16, 1),
     ]
-    rows = []
-    with versions() as evaluate:
+    # Whether glibc gives freed pages back depends on a process's past, and moves a time by a sixth.
+    rows, kept = [], {"MALLOC_TRIM_THRESHOLD_": str(2**31), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+    with versions(**kept) as evaluate:
         for solver, count, size, order, calls in cases:
             evaluate(f"(solver := qm.{solver}, seed=1)).seed")
             call = f"seconds(solver, links({count}, {size}, {order}).observed, {calls})"
