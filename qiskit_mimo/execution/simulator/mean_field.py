@@ -18,17 +18,14 @@ from qiskit_mimo.native.threads import run_parallel
 
 def marginals(batch: CircuitBatch) -> Floats:
     """P(qubit = 1) at the end of each of the B·R circuits, shape (B·R, n)."""
-    support, weights = (
-        batch.hamiltonian.support,
-        np.ascontiguousarray(batch.hamiltonian.coefficients),
-    )
+    support = batch.hamiltonian.support
+    weights = np.ascontiguousarray(batch.hamiltonian.coefficients)
     members, ends = np.nonzero(support)[1].copy(), support.sum(axis=1).cumsum()
     start, mixer = np.ascontiguousarray(batch.start), np.ascontiguousarray(batch.mixer)
     ones = np.empty((len(start), len(batch.gammas), batch.num_qubits))
+    layers = batch.gammas, np.cos(2 * batch.betas), -np.sin(2 * batch.betas)
     run_parallel(
-        lambda r: _evolve(
-            members, ends, weights[r], start[r], mixer[r], batch.gammas, batch.betas, ones[r]
-        ),
+        lambda r: _evolve(members, ends, weights[r], start[r], mixer[r], *layers, ones[r]),
         len(start),
         batch.gammas.size * (10 * len(members) + 100 * batch.num_qubits) + 1,
     )
@@ -56,22 +53,20 @@ def _evolve(
     start: Floats,
     mixer: Floats,
     gammas: Floats,
-    betas: Floats,
+    cosines: Floats,
+    sines: Floats,
     ones: Floats,
 ) -> None:
-    """The qubits of term t are ``members`` up to ``ends[t]``."""
-    size, cosines, sines = start.shape[1], np.cos(2 * betas), -np.sin(2 * betas)
+    """The qubits of term t are ``members`` up to ``ends[t]``. The mixers turn by −2β."""
+    size = start.shape[1]
     x, y = aligned_zeros(size), aligned_zeros(size)
     z, field = aligned_zeros(size), aligned_zeros(size)
     before, across = aligned_zeros(size), aligned_zeros(size)
     for b in range(len(start)):
         for r in range(len(gammas)):
             for q in range(size):
-                x[q], y[q], z[q] = (
-                    2 * np.sqrt(start[b, q] * (1 - start[b, q])),
-                    0,
-                    1 - 2 * start[b, q],
-                )
+                x[q] = 2 * np.sqrt(start[b, q] * (1 - start[b, q]))
+                y[q], z[q] = 0, 1 - 2 * start[b, q]
                 across[q] = 2 * np.sqrt(mixer[b, q] * (1 - mixer[b, q]))
             for layer in range(gammas.shape[1]):
                 field[:], first = 0, np.uint64(0)
