@@ -71,10 +71,8 @@ class _Reader:
 
     def read(self, circuit: QuantumCircuit, wires: tuple[int, ...]) -> None:
         for item in without_namesakes(circuit, "ansatz").data:
-            qubits, gate = (
-                tuple(wires[circuit.find_bit(q).index] for q in item.qubits),
-                item.operation,
-            )
+            qubits = tuple(wires[circuit.find_bit(q).index] for q in item.qubits)
+            gate = item.operation
             if item.name == "measure":
                 raise ValueError("ansatz measures, which the solver does itself; leave that out")
             if item.is_standard_gate() or item.name == "barrier":

@@ -78,10 +78,8 @@ class IsingRunner(_InSlices):
         self._function, self.primitives = sample, [sample] * paid
 
     def _sample(self, batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
-        costs, shape = (
-            batch.hamiltonian,
-            (len(batch.start), shots * len(batch.gammas), batch.num_qubits),
-        )
+        costs = batch.hamiltonian
+        shape = len(batch.start), shots * len(batch.gammas), batch.num_qubits
         windows = IsingWindows(costs.support.copy(), costs.coefficients.copy(), batch.start.copy())
         returned = self._function(windows, shape[1], np.random.default_rng(keys.view(np.uint32)))
         if (bits := checks.numeric_array("sampler's bits", returned, real=True)).shape != shape:

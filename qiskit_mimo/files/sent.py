@@ -89,9 +89,8 @@ class Sent:
             return 0 if values is None else max(map(likeness, meanings(values[some])), default=0)
 
         words, best = max(orders, key=lambda order: score(order[1]), default=("", None))
-        if best is not None and score(best) - score(usual) >= max(
-            0.3, 3 / math.sqrt(received.size)
-        ):
+        clear = max(0.3, 3 / math.sqrt(received.size))
+        if best is not None and score(best) - score(usual) >= clear:
             self.notes.append(f"{name} is read in the order that fits y: {words}")
             return best
         if usual is None:

@@ -55,9 +55,8 @@ def _cache_class() -> Any:
 
         def save(self, key: Any, data: Any) -> None:
             self._save_data(name := self._name(key), (key, data))
-            for path in Path(self._cache_path).glob(
-                self._data_name_pattern.replace("{number:d}", "*")
-            ):
+            pattern = self._data_name_pattern.replace("{number:d}", "*")
+            for path in Path(self._cache_path).glob(pattern):
                 if not path.name.startswith(name.rpartition("-")[0]):
                     path.unlink(missing_ok=True)
 

@@ -60,12 +60,10 @@ def _workload(solver: Any, pipeline: Pipeline, terms: IsingBatch) -> Workload:
     given = solver.warm_start if isinstance(solver.warm_start, tuple) else None
     start, reps = plain_start(given, terms.num_qubits)[None], solver.reps
     own = solver.ansatz and pipeline.own_circuit(terms.support)
-    if reps is None:
-        reps = (
-            0
-            if own
-            else depth.deepest_within(pipeline.compiler.fidelity(terms.support, 1, readout=False))
-        )
+    if own:
+        reps = 0
+    elif reps is None:
+        reps = depth.deepest_within(pipeline.compiler.fidelity(terms.support, 1, readout=False))
     ramps = schedules_for(reps, solver.shots, solver.ramps or defaults.general_ramps())
     scaled = normalized(terms, solver.normalization or "local_field", None)
     mixer = mixer_probabilities(solver.mixer, start)

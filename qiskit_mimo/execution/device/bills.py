@@ -121,14 +121,10 @@ class Bill:
             )
         if dry_run.qpu_seconds is None:
             raise ValueError("dry_run has no QPU seconds; give its solver a backend")
-        billed, estimated = (
-            sum(self._usage(j)[unit] or 0 for j in known),
-            sum(j.estimated for j in known),
-        )
-        times, sets = (
-            dry_run.qpu_seconds / estimated,
-            dry_run.parameter_sets / sum(j.parameter_sets for j in known),
-        )
+        billed = sum(self._usage(j)[unit] or 0 for j in known)
+        estimated = sum(j.estimated for j in known)
+        times = dry_run.qpu_seconds / estimated
+        sets = dry_run.parameter_sets / sum(j.parameter_sets for j in known)
         if resource_units:
             cost = billed * max(times, sets)
         else:
@@ -142,9 +138,8 @@ class Bill:
                 "this leaves out the Session's waits, since the bill has none", stacklevel=3
             )
             return 0
-        return sum(self._waits(own, unit) or 0 for own in known) / sum(
-            len(own.jobs) for own in known
-        )
+        waits = sum(self._waits(own, unit) or 0 for own in known)
+        return waits / sum(len(own.jobs) for own in known)
 
     def __str__(self) -> str:
         def row(name: str, jobs: Any, usage: Usage) -> list[str]:

@@ -41,9 +41,8 @@ class Dispatcher:
         found = self._cost(workloads, layouts, packed := self._packed(workloads, layouts))
         if found.qpu_seconds is not None:
             with contextlib.suppress(ValueError):  # The device or a pass manager allows no tiles.
-                low, high = replace(self, compiler=self.compiler.with_tiles("auto"))._range(
-                    workloads
-                )
+                tiled = replace(self, compiler=self.compiler.with_tiles("auto"))
+                low, high = tiled._range(workloads)
                 found = replace(found, auto_tiles_seconds=low, auto_tiles_most_seconds=high)
         if ask_service:
             found = replace(found, service_usage=self._asked(workloads, layouts, packed))

@@ -87,11 +87,8 @@ def logical_template(
 
     size, each = support.shape[1], angle_count(support, layers)
     make: Any = own_tile if isinstance(layers, OwnCircuit) else _our_tile
-    circuit, angles = (
-        QuantumCircuit(tiles * size, name="warm_start_qaoa"),
-        _parameters(tiles * each),
-    )
-    final_wires = []
+    circuit = QuantumCircuit(tiles * size, name="warm_start_qaoa")
+    angles, final_wires = _parameters(tiles * each), []
     for tile in range(tiles):
         own = angles[tile * each : (tile + 1) * each]
         gates, wires = make(layers, support, own, line=line, rzz=rzz)

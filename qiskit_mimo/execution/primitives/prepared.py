@@ -52,9 +52,8 @@ class Prepared:
     def outcomes(self, given: Values, keys: NDArray[np.uint64], shots: int) -> Integers:
         """All clbits, at most 63, as one integer for each of (circuits, shots), in no set order."""
         joined = np.zeros((len(keys), shots), np.int64)
-        for clbits, bits in self.bits(
-            self._read(given), keys, shots, shuffled=len(self.pieces) > 1
-        ):
+        several = len(self.pieces) > 1
+        for clbits, bits in self.bits(self._read(given), keys, shots, shuffled=several):
             if clbits == list(range(len(clbits))):
                 joined |= bits
                 continue

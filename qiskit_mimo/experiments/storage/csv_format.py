@@ -78,9 +78,8 @@ class Dialect:
 
     def _cells(self, row: Row) -> dict[str, Any]:
         cells = vars(row.curve) | vars(row.counts)
-        version = (
-            1 + row.curve.settings.startswith("{") + row.curve.settings.startswith('{"version"')
-        )
+        settings = row.curve.settings
+        version = 3 if settings.startswith('{"version"') else 2 if settings.startswith("{") else 1
         if version > 1:  # A double quote would need quoting, and would be hard to read encoded.
             cells["settings"] = cells["settings"].replace('"', "'")
         cells |= {name: _escaped(cells[name]) for name in _TEXT}

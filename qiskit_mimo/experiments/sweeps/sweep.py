@@ -137,9 +137,8 @@ def sweep(
     journals = Journals(recovery := Recovery(journal, service, abandon))
 
     def agenda_for(store: Store) -> Agenda:
-        records = [(curve.key, curve.record) for curve in store.curves] + [
-            *journals.records.items()
-        ]
+        records = [(curve.key, curve.record) for curve in store.curves]
+        records += journals.records.items()
         stored = None
         if out is not None or journal is not None:
             stored = StoredCurves(records, journals.records, service is not None)
@@ -231,9 +230,8 @@ def _cost(agenda: Agenda, snrs: list[float], store: Store, instances: Instances)
 def _check_allowance(agenda: Agenda, snrs: list[float], store: Store, instances: Instances) -> None:
     """Each chunk checks for itself, but would use up the time on the first SNRs."""
     for curve, run in agenda.detectors.items():
-        if (
-            left := min(map(usage.allowance, primitives_of(run.detector)), default=np.inf)
-        ) == np.inf:
+        left = min(map(usage.allowance, primitives_of(run.detector)), default=np.inf)
+        if left == np.inf:
             continue
         cost = _cost(replace(agenda, detectors={curve: run}), snrs, store, instances)
         if (seconds := cost.qpu_seconds or 0) > left:

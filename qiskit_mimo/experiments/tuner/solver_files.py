@@ -32,10 +32,8 @@ def _kinds() -> dict[str, Any]:
 
 
 def _circuit_digest(solver: Any, link: dict[str, Any]) -> str:
-    pipeline = pipeline_of(solver)
-    return pipeline.fingerprints([pipeline.shape(LinkSize(link["tx"], QAM(link["order"])))])[
-        "ansatz"
-    ]
+    pipeline, size = pipeline_of(solver), LinkSize(link["tx"], QAM(link["order"]))
+    return pipeline.fingerprints([pipeline.shape(size)])["ansatz"]
 
 
 def save_solver(solver: Any, path: PathLike, size: LinkSize) -> None:
@@ -86,17 +84,16 @@ def load_solver(path: PathLike, sampler: Any = None, **changes: Any) -> Any:
         raise ValueError(f"{path} is not a solver's file, which is JSON: {error}") from None
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
         raise ValueError(f"{path} is not a solver's file: its format is not {FORMAT!r}")
-    if stored.get("version") not in range(1, VERSION + 1) or stored.get("method") not in range(
-        1, METHOD + 1
-    ):
+    version, method = stored.get("version"), stored.get("method")
+    if version not in range(1, VERSION + 1) or method not in range(1, METHOD + 1):
         raise ValueError(
-            f"{path} has format version {stored.get('version')!r} and method "
-            f"{stored.get('method')!r}, which this release does not know: upgrade qiskit-mimo"
+            f"{path} has format version {version!r} and method {method!r}, which this release "
+            "does not know: upgrade qiskit-mimo"
         )
     try:
         kind = _kinds()[stored["class"]]
         arguments = {name: rebuilt(value) for name, value in stored["arguments"].items()}
-        arguments["method"] = stored["method"]
+        arguments["method"] = method
         link = stored.get("ansatz")
         kind(**arguments | {"angles": None})
     except (KeyError, TypeError, ValueError, AttributeError) as error:
