@@ -11,7 +11,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -53,18 +53,24 @@ for line in sys.stdin:
 """
 
 
+@cache
+def release_folder() -> tempfile.TemporaryDirectory[str]:
+    """The release's source, which is removed when this script ends."""
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.check_output(["git", "archive", RELEASE, "qiskit_mimo"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
+    return folder
+
+
 @contextmanager
 def versions(**environment: str) -> Iterator[Any]:
     """A function that evaluates an expression under the release, and then under this checkout."""
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory())
-        archive = subprocess.check_output(["git", "archive", RELEASE, "qiskit_mimo"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
         pipes["env"] = os.environ | environment
         workers = [
             stack.enter_context(subprocess.Popen([sys.executable, "-c", WORKER], cwd=cwd, **pipes))
-            for cwd in (folder, ROOT)
+            for cwd in (release_folder().name, ROOT)
         ]
 
         def ask(worker: Any, expression: str) -> Any:
@@ -109,8 +115,8 @@ def first() -> None:
         call, times = f"first_call(links(1, {size}).observed)", []
         for _ in range(3):
             with (
-                tempfile.TemporaryDirectory() as cache,
-                versions(NUMBA_CACHE_DIR=cache) as evaluate,
+                tempfile.TemporaryDirectory() as empty,
+                versions(NUMBA_CACHE_DIR=empty) as evaluate,
             ):
                 times.append(evaluate(call))
         then, now = map(statistics.median, zip(*times, strict=True))
@@ -162,16 +168,19 @@ def speed() -> None:
         ("KleinDetector(64", 2000, 4, 16, 1),
     ]
     # Whether glibc gives freed pages back depends on a process's past, and moves a time by a sixth.
-    rows, kept = [], {"MALLOC_TRIM_THRESHOLD_": str(2**31), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
-    with versions(**kept) as evaluate:
-        for solver, count, size, order, calls in cases:
-            evaluate(f"(solver := qm.{solver}, seed=1)).seed")
-            call = f"seconds(solver, links({count}, {size}, {order}).observed, {calls})"
-            times = [evaluate(call) for _ in range(15)]
-            each = [f"{1e6 * statistics.median(t) / count:.3g}" for t in zip(*times, strict=True)]
-            low, middle, high = statistics.quantiles([old / new for old, new in times])
-            name = f"{solver}), {count} of {size}x{size} order {order}"
-            rows.append([name, *each, f"{middle:.2f} [{low:.2f}, {high:.2f}]"])
+    kept = {"MALLOC_TRIM_THRESHOLD_": str(2**31), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+    rows, times = [], {case: [] for case in cases}
+    for _ in range(9):  # One process can be a tenth slower than the next for all its life.
+        with versions(**kept) as evaluate:
+            for (solver, count, size, order, calls), own in times.items():
+                evaluate(f"(solver := qm.{solver}, seed=1)).seed")
+                call = f"seconds(solver, links({count}, {size}, {order}).observed, {calls})"
+                own += [evaluate(call) for _ in range(3)]
+    for (solver, count, size, order, _), own in times.items():
+        each = [f"{1e6 * statistics.median(t) / count:.3g}" for t in zip(*own, strict=True)]
+        low, middle, high = statistics.quantiles([old / new for old, new in own])
+        name = f"{solver}), {count} of {size}x{size} order {order}"
+        rows.append([name, *each, f"{middle:.2f} [{low:.2f}, {high:.2f}]"])
     print_table(["case", RELEASE, "now", "ratio, with quartiles"], rows)
 
 
