@@ -4,6 +4,7 @@ It needs the git history. The two versions run in processes of their own, and ta
 """
 
 import json
+import operator
 import os
 import statistics
 import subprocess
@@ -11,11 +12,10 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from common import print_table, run_studies
 
 from qiskit_mimo.experiments.statistics import binomial_rate, percent
@@ -83,7 +83,7 @@ def versions(**environment: str) -> Iterator[Any]:
 
 
 def answers() -> None:
-    """How many 4×4 instances get the same bits, and LLRs to nine digits, under its method."""
+    """How many 4×4 instances get exactly the same bits and LLRs, under its method."""
     solvers = {
         f"{solver}, seed=1, soft=True)": 1000
         for solver in (
@@ -103,17 +103,16 @@ def answers() -> None:
     }
     with versions() as evaluate:
         found = {name: evaluate(f"answers(qm.{name}, {n})") for name, n in solvers.items()}
-    same = partial(np.allclose, rtol=1e-9, atol=1e-9)
-    rows = [[name, len(a), sum(map(same, a, b))] for name, (a, b) in found.items()]
+    rows = [[name, len(a), sum(map(operator.eq, a, b))] for name, (a, b) in found.items()]
     print_table(["solver", "instances", "equal"], rows)
 
 
 def first() -> None:
-    """The seconds of the first ``LatticeQAOA`` call with an empty cache: the median of three."""
+    """The seconds of the first ``LatticeQAOA`` call with an empty cache: the median of five."""
     rows = []
     for size in (2, 4):
         call, times = f"first_call(links(1, {size}).observed)", []
-        for _ in range(3):
+        for _ in range(5):
             with (
                 tempfile.TemporaryDirectory() as empty,
                 versions(NUMBA_CACHE_DIR=empty) as evaluate,

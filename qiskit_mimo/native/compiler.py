@@ -88,12 +88,12 @@ class _KernelCompiler(Compiler):
     def _library(self, usual: type) -> type:
         class Library(usual):
             def _optimize_functions(self, module: Any) -> None:
-                """The whole module is optimised anyway, and unpacking arguments need not be."""
-                module.data_layout = self._codegen._data_layout
+                """Unpacking arguments need not be fast. Skipping more would slow a batch by 4%."""
                 for function in module.functions:
                     if function.name.startswith("_ZN7cpython"):
                         function.add_function_attribute("noinline")
                         function.add_function_attribute("optnone")
+                super()._optimize_functions(module)
 
         return Library
 
