@@ -16,6 +16,12 @@ MAX_SAMPLED_QUBITS = 63
 USE_BLOCKS = "BlockQAOA detects a link of any size with circuits that fit."
 
 
+def outcomes_of(qubits: NDArray[Any]) -> NDArray[Any]:
+    """The outcomes, as ``Samples`` holds them, for the value of each qubit, shape (..., n)."""
+    size = qubits.shape[-1]
+    return qubits if size > MAX_SAMPLED_QUBITS else qubits @ (1 << np.arange(size))
+
+
 @dataclass(frozen=True)
 class CircuitBatch:
     """B problems of QAOA circuits, as numbers. Each has V variants, each under S schedules.

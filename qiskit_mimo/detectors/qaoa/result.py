@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from qiskit_mimo.circuit.schedules import Schedule
 from qiskit_mimo.detectors.qaoa.decoding import Sampled, candidates
 from qiskit_mimo.detectors.qaoa.plan import Plan
-from qiskit_mimo.execution.batch import MAX_SAMPLED_QUBITS, Samples
+from qiskit_mimo.execution.batch import Samples, outcomes_of
 from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.model.batch import LinkBatch
 from qiskit_mimo.model.checks import Complexes, Floats, Integers
@@ -48,8 +48,7 @@ class Window:
     def decode(self, outcomes: ArrayLike | BitArray) -> Complexes:
         """The link's symbols (..., Nt) for this window's outcomes, in any form of ``decode``."""
         qubits = qubit_values(outcomes, self.problem.num_qubits)
-        if (flat := qubits.reshape(-1, qubits.shape[-1])).shape[1] <= MAX_SAMPLED_QUBITS:
-            flat = flat @ (1 << np.arange(flat.shape[1]))
+        flat = outcomes_of(qubits.reshape(-1, qubits.shape[-1]))
         found = candidates(self._plan, Samples.from_counts([(flat, np.ones(len(flat), int))], 1))
         ranks = found.ranks.reshape(*qubits.shape[:-1], -1).astype(np.int64)
         return self._plan.links.labels.symbols(ranks)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_mimo.execution.batch import MAX_SAMPLED_QUBITS, Samples
+from qiskit_mimo.execution.batch import MAX_SAMPLED_QUBITS, Samples, outcomes_of
 from qiskit_mimo.execution.simulator.errors import draw_errors
 from qiskit_mimo.execution.simulator.frames import Simulation
 from qiskit_mimo.execution.simulator.program import Readout
@@ -53,7 +53,7 @@ def tally_qubits(qubits: NDArray[Any], per_problem: int) -> Samples:
     """``tally`` for the value of each qubit, shape (circuits, shots, n), at any width."""
     circuits, shots, size = qubits.shape
     if size <= MAX_SAMPLED_QUBITS:
-        return tally(qubits.astype(np.uint8) @ (1 << np.arange(size)), per_problem)
+        return tally(outcomes_of(qubits.astype(np.uint8)), per_problem)
     rows = np.packbits(qubits.astype(np.uint8)[..., ::-1], axis=2).reshape(circuits * shots, -1)
     _, first, numbers = np.unique(rows.view(f"V{rows.shape[1]}").ravel(), True, True)
     found = tally(numbers.reshape(circuits, shots), per_problem)

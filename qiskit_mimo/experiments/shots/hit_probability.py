@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_mimo.detectors.qaoa.plan import Plan
-from qiskit_mimo.execution.batch import MAX_SAMPLED_QUBITS, CircuitBatch, Workload
+from qiskit_mimo.execution.batch import CircuitBatch, Workload, outcomes_of
 from qiskit_mimo.execution.runners import Runner
 from qiskit_mimo.experiments.shots.optima import Optima, listed
 from qiskit_mimo.model.checks import Floats, Integers
@@ -33,12 +33,12 @@ def exact_chances(plan: Plan, best: Optima, runner: Runner) -> Floats:
         ones = ones.reshape(len(held), len(plan.ramps), -1)[row]
         np.add.at(found, window, np.where(qubits[:, None], ones, 1 - ones).prod(axis=2))
     elif len(held) == len(window):
-        found[held] = runner.probabilities(batch, _outcomes(qubits)[:, None])[..., 0]
+        found[held] = runner.probabilities(batch, outcomes_of(qubits)[:, None])[..., 0]
     else:
         for rows in spans(len(held), _PROBABILITIES_AT_ONCE >> batch.num_qubits):
             own = slice(*np.searchsorted(row, [rows.start, rows.stop]))
             every = runner.probabilities(batch[rows])
-            np.add.at(found, window[own], every[row[own] - rows.start, :, _outcomes(qubits[own])])
+            np.add.at(found, window[own], every[row[own] - rows.start, :, outcomes_of(qubits[own])])
     return found.reshape(len(plan), -1, len(plan.ramps)).clip(0, 1)
 
 
@@ -49,7 +49,7 @@ def counted_hits(plan: Plan, best: Optima, runner: Runner, shots: int) -> Floats
     """
     window, qubits = _hits(plan, best)
     held, row = np.unique(window, return_inverse=True)
-    ramps, wanted = len(plan.ramps), _labels(row, _outcomes(qubits))
+    ramps, wanted = len(plan.ramps), _labels(row, outcomes_of(qubits))
     found = np.zeros((plan.windows.start[..., 0].size, ramps))
     workloads = [Workload(_circuits(plan, held), shots, held[:, None] / 1024)] if len(held) else []
     for part in runner.run(workloads):
@@ -59,12 +59,6 @@ def counted_hits(plan: Plan, best: Optima, runner: Runner, shots: int) -> Floats
         hit = np.isin(_labels(own + part.rows.start, samples.outcomes), wanted, kind="sort")
         np.add.at(found, (held[part.rows][own[hit]], ramp[hit]), samples.counts[hit])
     return found.reshape(len(plan), -1, ramps)
-
-
-def _outcomes(qubits: Any) -> Any:
-    """As ``Samples`` holds them."""
-    wide = qubits.shape[1] > MAX_SAMPLED_QUBITS
-    return qubits if wide else qubits @ (1 << np.arange(qubits.shape[1]))
 
 
 def _labels(window: Integers, outcomes: Any) -> Any:
