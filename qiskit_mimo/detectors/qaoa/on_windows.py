@@ -56,6 +56,12 @@ class OnWindows(QAOADetector):
         return results[0] if isinstance(problems, MIMODetectionProblem) else results
 
 
+def whole_solver(detector: OnWindows) -> Any:
+    """A detector's solver, with the arguments that moved from it to the detector."""
+    own = {name: getattr(detector, name) for name in ("seed", "soft", "llr_clip")}
+    return with_arguments(detector.solver, **own)
+
+
 @dataclass(frozen=True, repr=False)
 class MeanField(OnWindows):
     """A solver's twin without entanglement, as its ``mean_field`` returns it.
@@ -81,13 +87,10 @@ class MeanField(OnWindows):
             )
 
     def __repr__(self) -> str:
-        return f"{self._whole()!r}.mean_field()"
+        return f"{whole_solver(self)!r}.mean_field()"
 
     def __str__(self) -> str:
-        return f"{self._whole()}.mean_field()"
-
-    def _whole(self) -> Any:
-        return with_arguments(self.solver, seed=self.seed, soft=self.soft, llr_clip=self.llr_clip)
+        return f"{whole_solver(self)}.mean_field()"
 
     def _runner(self) -> Runner:
         return MeanFieldRunner(self.seed)

@@ -7,9 +7,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from qiskit_mimo.detectors.base import with_arguments
 from qiskit_mimo.detectors.qaoa.engine import pipeline_of
-from qiskit_mimo.detectors.qaoa.on_windows import MeanField, OnWindows
+from qiskit_mimo.detectors.qaoa.on_windows import MeanField, OnWindows, whole_solver
 from qiskit_mimo.detectors.qaoa.solver import FixedAngleSolver
 from qiskit_mimo.model.batch import LinkSize
 from qiskit_mimo.model.checks import PathLike
@@ -43,8 +42,7 @@ def save_solver(solver: Any, path: PathLike, size: LinkSize) -> None:
     """
     twin, noiseless = isinstance(solver, MeanField), pipeline_of(solver).runner.noiseless
     if isinstance(solver, OnWindows):
-        own_arguments = {name: getattr(solver, name) for name in ("seed", "soft", "llr_clip")}
-        solver = with_arguments(solver.solver, **own_arguments)
+        solver = whole_solver(solver)
     arguments = {k: v for k, v in arguments_of(solver).items() if k not in _WHERE_IT_RUNS}
     ansatz = arguments.pop("ansatz") and {"tx": size.tx, "order": size.qam.order}
     if own := [name for name, value in arguments.items() if not is_value(value)]:
