@@ -11,7 +11,7 @@ from typing import Any
 
 from qiskit_mimo.detectors.base import BatchDetector
 from qiskit_mimo.experiments.legends import noise_name
-from qiskit_mimo.records.digests import package_of
+from qiskit_mimo.records.digests import package_of, with_subclasses
 
 Settings = dict[str, Any]
 # Settings that the words for a link already give, or that only follow from others.
@@ -83,9 +83,7 @@ def _of_text(text: str) -> Settings:
 
 @functools.cache
 def _defaults(name: str | None) -> Settings:
-    kinds: list[Any] = [BatchDetector]
-    for kind in kinds:
-        kinds += kind.__subclasses__()
+    for kind in with_subclasses(BatchDetector):
         if kind.__name__ == name and package_of(kind) == "qiskit_mimo":
             own = (f for f in dataclasses.fields(kind) if f.default is not dataclasses.MISSING)
             return {field.name: field.default for field in own}

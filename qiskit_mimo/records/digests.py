@@ -53,6 +53,14 @@ def package_of(named: Any) -> str:
     return (getattr(named, "__module__", None) or "").partition(".")[0]
 
 
+def with_subclasses(base: type) -> list[Any]:
+    """A class, and then all that derive from it, the nearest first."""
+    found = [base]
+    for kind in found:
+        found += kind.__subclasses__()
+    return found
+
+
 def states_its_settings(value: Any) -> bool:
     """Whether an object has ``sweep_settings``. One that answers to any name does not count."""
     return inspect.getattr_static(value, "sweep_settings", ...) is not ...

@@ -14,7 +14,7 @@ from qiskit_mimo.model.batch import LinkSize
 from qiskit_mimo.model.checks import PathLike
 from qiskit_mimo.model.constellation import QAM
 from qiskit_mimo.records.description import describe
-from qiskit_mimo.records.digests import class_name
+from qiskit_mimo.records.digests import class_name, with_subclasses
 from qiskit_mimo.records.record import METHOD
 from qiskit_mimo.records.values import arguments_of, is_value, plain, rebuilt
 
@@ -24,9 +24,7 @@ _WHERE_IT_RUNS = ("sampler", "backend", "pass_manager", "tiles")
 
 def _kinds() -> dict[str, Any]:
     """Every solver that places windows of its own, by name. Loading imports nothing."""
-    found: list[type] = [FixedAngleSolver]
-    for kind in found:
-        found += kind.__subclasses__()
+    found = with_subclasses(FixedAngleSolver)
     return {class_name(kind): kind for kind in found if "_place" in vars(kind)}
 
 
