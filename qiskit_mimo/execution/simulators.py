@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qiskit_mimo.execution.angles import rotation_angles
 from qiskit_mimo.execution.batch import CircuitBatch, Samples
-from qiskit_mimo.execution.device.compiler import Compiler
+from qiskit_mimo.execution.device.compiler import Compiler, support_key
 from qiskit_mimo.execution.device.template import Template
 from qiskit_mimo.execution.device.tiles import Tiling
 from qiskit_mimo.execution.simulator import statevector, trajectories
@@ -83,4 +83,4 @@ class OnTemplates:
             templates = compiler.templates(support, layers)
             return [(each, Preparer(compiler.noise)(each.circuit)) for each in templates]
 
-        return compiler.once(("simulation", support.shape, support.tobytes(), layers), prepare)
+        return compiler.once(("simulation", *support_key(support), layers), prepare)

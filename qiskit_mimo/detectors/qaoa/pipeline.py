@@ -27,7 +27,7 @@ from qiskit_mimo.detectors.qaoa.stored import plan_to_json
 from qiskit_mimo.detectors.qaoa.submitted import SubmittedRun, with_plans
 from qiskit_mimo.detectors.qaoa.window_sets import WindowSet
 from qiskit_mimo.execution.device import runtime
-from qiskit_mimo.execution.device.compiler import Compiler
+from qiskit_mimo.execution.device.compiler import Compiler, support_key
 from qiskit_mimo.execution.device.dry_run import DryRun
 from qiskit_mimo.execution.device.jobs import NO_RECOVERY, Jobs, Recovery
 from qiskit_mimo.execution.device.journal import Journal
@@ -159,7 +159,7 @@ class Pipeline(Engine):
         from qiskit_mimo.circuit.tracing import traced
 
         ansatz, count = self.solver.ansatz, len(self.solver.angles or ())
-        key = "ansatz", support.shape, support.tobytes()
+        key = "ansatz", *support_key(support)
         return self.compiler.once(key, lambda: traced(ansatz, support, count))
 
     def shape(self, size: LinkSize) -> tuple[Support, Layers]:

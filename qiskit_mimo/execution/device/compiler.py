@@ -105,7 +105,7 @@ class Compiler:
         circuit, added = self.tiled(support, layers).circuit, self.added
         if added is None:
             return circuit
-        key = "as run", *_key(support), layers, self.tiles, added
+        key = "as run", *support_key(support), layers, self.tiles, added
         return self.once(key, lambda: suppression.as_run(circuit, added, self.backend))
 
     def circuits(self, workload: Workload) -> list[QuantumCircuit]:
@@ -134,7 +134,9 @@ class Compiler:
             run, plain = (noise.fidelity(circuit, readout=readout) or 0 for circuit in both)
             return found * (run / plain) ** (1 / len(lines)) if plain else found
 
-        return self.once(("fidelity", *_key(support), layers, self.tiles, readout, added), mean)
+        return self.once(
+            ("fidelity", *support_key(support), layers, self.tiles, readout, added), mean
+        )
 
     def once(self, key: tuple[object, ...], make: Callable[[], _T]) -> _T:
         """What ``make`` returns, kept for as long as the templates are."""
@@ -154,7 +156,7 @@ class Compiler:
         return not is_all_to_all(self.backend.coupling_map)
 
     def _lines(self, support: Support, layers: Layers, tiles: int | str) -> tuple[_Line, ...]:
-        key = "lines", *_key(support), layers, tiles
+        key = "lines", *support_key(support), layers, tiles
         return self.once(key, lambda: self._find_lines(support, layers, tiles))
 
     def _find_lines(self, support: Support, layers: Layers, tiles: int | str) -> tuple[_Line, ...]:
@@ -188,7 +190,7 @@ class Compiler:
     def _on(
         self, support: Support, layers: Layers, lines: tuple[_Line, ...], measured: bool
     ) -> Template:
-        key = "template", *_key(support), layers, lines, measured
+        key = "template", *support_key(support), layers, lines, measured
         return self.once(key, lambda: self._compile(support, layers, lines, measured))
 
     def _compile(
@@ -227,7 +229,8 @@ class Compiler:
         return Template(circuit, wires, len(lines))
 
 
-def _key(support: Support) -> tuple[object, ...]:
+def support_key(support: Support) -> tuple[object, ...]:
+    """What stands for some terms in a key of ``Compiler.once``."""
     return support.shape, support.tobytes()
 
 
