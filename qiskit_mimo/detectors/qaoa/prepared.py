@@ -17,6 +17,7 @@ from qiskit_mimo.detectors.qaoa.decoding import Sampled
 from qiskit_mimo.detectors.qaoa.plan import Plan
 from qiskit_mimo.detectors.qaoa.result import in_order
 from qiskit_mimo.detectors.qaoa.stored import plan_from_json, plan_to_json
+from qiskit_mimo.execution.batch import CircuitBatch
 from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.execution.device.tiles import Tiling
 from qiskit_mimo.execution.simulator.trajectories import tally
@@ -48,8 +49,9 @@ class PreparedRun:
     """
 
     def __init__(self, plans: Sequence[Plan], compiler: Compiler, single: bool) -> None:
-        self._plans, self._single, self._marks = plans, single, list(map(_marks, plans))
+        self._plans, self._single = plans, single
         batches = [plan.workload.batch for plan in plans]
+        self._marks = list(map(_marks, plans, batches))
         templates = [compiler.tiled(*batch.shape) for batch in batches]
         tilings = [
             Tiling.of(template.tiles, batch.per_problem, plan.shots)
@@ -90,7 +92,7 @@ class PreparedRun:
         vars(self).update(state)
         if version == 1:  # Release 0.3 pickled its objects.
             self._plans = [plan_from_json(_of_release_0_3(plan)) for plan in state["_plans"]]
-            self._marks = list(map(_marks, self._plans))
+            self._marks = [_marks(plan, plan.workload.batch) for plan in self._plans]
             return
         self._plans = list(map(plan_from_json, state["_plans"]))
         self._tilings = [Tiling(*pair) for pair in state["_tilings"]]
@@ -153,11 +155,11 @@ def _of_release_0_3(plan: Any) -> dict[str, Any]:
     return plan_to_json(replace(plan, windows=SimpleNamespace(**plan.windows._asdict())))
 
 
-def _marks(plan: Plan) -> dict[str, int]:
+def _marks(plan: Plan, batch: CircuitBatch) -> dict[str, int]:
     """Checksums that tell pubs of one shape apart. Rounding hides that of another machine."""
     identity, windows = plan.links.identity.astype(np.float32).round(3) + 0, plan.windows
     names = repr((plan.ramps, plan.mixer, plan.normalization)).encode()
-    batch, prior = plan.workload.batch, plan.links.prior
+    prior = plan.links.prior
     numbers: list[Any] = [
         batch.hamiltonian.coefficients,
         batch.gammas,
