@@ -49,7 +49,6 @@ def _emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     )
     size = builder.add(size, size.type(_SPARE_BYTES))
     memory = context.nrt.meminfo_alloc_aligned(builder, size, VECTOR_BYTES)
-    cgutils.guard_memory_error(context, builder, memory)
     data = context.nrt.meminfo_data(builder, memory)
     cgutils.memset(builder, data, size, 0)
     array = context.make_array(kind)(context, builder)
