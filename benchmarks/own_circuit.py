@@ -1,28 +1,12 @@
 """Our own ramp written as a user's function, beside the built-in one."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from common import links, misses, noisy, print_table, run_studies
-from qiskit import QuantumCircuit
+from own_ramp import ramp_of
 
 import qiskit_mimo as qm
 from qiskit_mimo.experiments.statistics import percent
-
-
-def ramp_of(reps: int) -> Callable[..., QuantumCircuit]:
-    """An ``ansatz`` of so many layers, whose two angles are Δγ and Δβ."""
-
-    def ramp(cost: Any, start: Any, angles: Any) -> QuantumCircuit:
-        circuit = QuantumCircuit(cost.num_qubits)
-        circuit.append(qm.WarmStartState(start), circuit.qubits)
-        for gamma, beta in zip(*qm.LinearRamp(*angles).angles(reps), strict=True):
-            circuit.append(qm.CostLayer(cost, gamma), circuit.qubits)
-            circuit.append(qm.WarmStartMixer(start, beta), circuit.qubits)
-        return circuit
-
-    return ramp
 
 
 def as_function(solver: qm.LatticeQAOA) -> qm.LatticeQAOA:

@@ -15,6 +15,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2
 
 import qiskit_mimo as qm
+from benchmarks.own_ramp import ramp_of
 from qiskit_mimo import LatticeQAOA, LinearRampQAOA, WindowQAOA
 from tests.experiments.test_records import MANILA, run
 from tests.experiments.test_sweep import counts
@@ -32,18 +33,6 @@ from tests.released.resuming import SAMPLES
 from tests.runtime_api import Api
 
 SOLVERS = [LinearRampQAOA, WindowQAOA, LatticeQAOA]
-
-
-def ramp_of(reps):
-    def ramp(cost, start, angles):
-        circuit = QuantumCircuit(cost.num_qubits)
-        circuit.append(qm.WarmStartState(start), circuit.qubits)
-        for gamma, beta in zip(*qm.LinearRamp(*angles).angles(reps), strict=True):
-            circuit.append(qm.CostLayer(cost, gamma), circuit.qubits)
-            circuit.append(qm.WarmStartMixer(start, beta), circuit.qubits)
-        return circuit
-
-    return ramp
 
 
 def entangling(cost, start, angles):

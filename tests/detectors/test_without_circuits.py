@@ -13,12 +13,12 @@ from qiskit.quantum_info import Statevector
 from scipy.linalg import expm
 
 import qiskit_mimo as qm
+from benchmarks.own_ramp import ramp_of
 from qiskit_mimo import IsingDetector, LatticeQAOA, LinearRampQAOA, WindowQAOA
 from qiskit_mimo.cli.arguments import main
 from qiskit_mimo.execution.batch import CircuitBatch
 from qiskit_mimo.execution.simulator import mean_field
 from qiskit_mimo.model.hamiltonian import IsingBatch
-from tests.detectors.test_own_ansatz import ramp_of
 from tests.experiments.test_records import MANILA, run
 from tests.experiments.test_sweep import counts
 from tests.helpers import (
