@@ -20,6 +20,7 @@ from qiskit_mimo import LatticeQAOA, LinearRampQAOA, WindowQAOA
 from tests.experiments.test_records import MANILA, run
 from tests.experiments.test_sweep import counts
 from tests.helpers import (
+    SAMPLES,
     brute_force,
     distribution,
     fits,
@@ -29,7 +30,6 @@ from tests.helpers import (
     one_problem,
     samples,
 )
-from tests.released.resuming import SAMPLES
 from tests.runtime_api import Api
 
 SOLVERS = [LinearRampQAOA, WindowQAOA, LatticeQAOA]

@@ -11,8 +11,7 @@ from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_mimo import FastSampler, LatticeQAOA, LinearRampQAOA, MIMODetectionProblem, WindowQAOA
-from tests.helpers import brute_force, distribution, links, one_problem
-from tests.released.resuming import SAMPLES
+from tests.helpers import SAMPLES, brute_force, distribution, links, one_problem
 from tests.runtime_api import Api
 
 SOLVERS = [LinearRampQAOA, WindowQAOA, LatticeQAOA]

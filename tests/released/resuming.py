@@ -1,11 +1,8 @@
 """What the tests of each release's files share."""
 
 import json
-from pathlib import Path
 
 import qiskit_mimo as qm
-
-SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 def check_sweep_resumes(path, program):

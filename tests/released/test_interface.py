@@ -6,8 +6,8 @@ import pytest
 
 from qiskit_mimo.cli.arguments import _parser
 from qiskit_mimo.cli.detectors import DETECTORS
+from tests.helpers import SAMPLES
 from tests.released import interface
-from tests.released.resuming import SAMPLES
 
 RELEASED = {
     release: json.loads((SAMPLES / f"release-{release}" / "interface.json").read_text())

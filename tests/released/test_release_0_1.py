@@ -8,8 +8,9 @@ import pytest
 
 import qiskit_mimo as qm
 from tests.fake_service import FolderService
+from tests.helpers import SAMPLES
 from tests.released import programs_0_1 as programs
-from tests.released.resuming import SAMPLES, as_json, check_sweep_resumes
+from tests.released.resuming import as_json, check_sweep_resumes
 
 pytestmark = pytest.mark.filterwarnings("ignore:the curve .* kept no record")
 ANSWERS = json.loads((SAMPLES / "release-0.1" / "answers.json").read_text())

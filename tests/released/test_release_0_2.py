@@ -15,8 +15,9 @@ from qiskit_mimo.model.batch import LinkSize
 from qiskit_mimo.model.hamiltonian import detection_support
 from qiskit_mimo.records.released import unrecorded
 from tests.fake_service import FolderService
+from tests.helpers import SAMPLES
 from tests.released import programs_0_2 as programs
-from tests.released.resuming import SAMPLES, as_json, check_sweep_resumes
+from tests.released.resuming import as_json, check_sweep_resumes
 from tests.runtime_api import Api
 
 pytestmark = pytest.mark.filterwarnings("ignore:the curve .* kept no record")

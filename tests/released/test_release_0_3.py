@@ -16,8 +16,9 @@ from qiskit_mimo.detectors.qaoa.resume import stored_plans
 from qiskit_mimo.execution.device.journal import Journal
 from qiskit_mimo.records.record import resolved_in
 from tests.experiments import own_objects
+from tests.helpers import SAMPLES
 from tests.released import programs_0_3 as programs
-from tests.released.resuming import SAMPLES, as_json, check_sweep_resumes
+from tests.released.resuming import as_json, check_sweep_resumes
 from tests.runtime_api import Api
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* release 0.3 saw only a part")
