@@ -33,7 +33,8 @@ from qiskit.quantum_info import Statevector
 import qiskit_mimo as qm
 from qiskit_mimo.execution.simulator import statevector
 from qiskit_mimo.experiments.tables import two_digits
-from qiskit_mimo.native.simd import aligned_zeros, load, splat, store, total
+from qiskit_mimo.native.scratch import aligned_zeros
+from qiskit_mimo.native.simd import load, splat, store, total
 from qiskit_mimo.native.threads import single_threaded
 
 SOLVER = qm.LinearRampQAOA(seed=1)

@@ -1,5 +1,6 @@
 """What the package loads, and the code in its docs."""
 
+import ast
 import inspect
 import json
 import re
@@ -128,3 +129,13 @@ def test_help_shows_an_example_and_short_signatures(name):
     members = inspect.getmembers(public, inspect.isfunction) if inspect.isclass(public) else []
     ours = [f for _, f in [(name, public), *members] if f.__module__.startswith("qiskit_mimo")]
     assert "numpy._" not in "".join(str(inspect.signature(each)) for each in ours)
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("benchmarks/*.py")), ids=lambda path: path.name)
+def test_what_a_benchmark_imports_from_the_package_exists(script):
+    """No test runs the benchmarks, whose peers are not installed with the tests."""
+    for node in ast.walk(ast.parse(script.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("qiskit_mimo"):
+            names = [each.name for each in node.names]
+            module = __import__(node.module, fromlist=names)
+            assert [name for name in names if not hasattr(module, name)] == []
