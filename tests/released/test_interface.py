@@ -11,7 +11,7 @@ from tests.released import interface
 
 RELEASED = {
     release: json.loads((SAMPLES / f"release-{release}" / "interface.json").read_text())
-    for release in ("0.1", "0.2", "0.3")
+    for release in ("0.1", "0.2", "0.3", "0.4")
 }
 
 
