@@ -1,113 +1,149 @@
 """Call a user's ``ansatz`` with Parameters, and read the circuit that it returns."""
 
+import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from qiskit_mimo.circuit.cost_layer import CostLayer, terms_of
-from qiskit_mimo.circuit.formulas import Formulas
-from qiskit_mimo.circuit.lowering import lowered, without_namesakes
-from qiskit_mimo.circuit.mixer import WarmStartMixer
-from qiskit_mimo.circuit.networks import all_to_all_network
-from qiskit_mimo.circuit.own_circuit import COST, OwnCircuit, OwnGate
+from qiskit_mimo.circuit.branches import check_with_numbers
+from qiskit_mimo.circuit.expressions import NoFormulaError
+from qiskit_mimo.circuit.flat_gates import FlatGate, flat_gates
+from qiskit_mimo.circuit.own_circuit import OwnCircuit
+from qiskit_mimo.circuit.own_gates import own_circuit_of
+from qiskit_mimo.circuit.probes import bound_value, probe_points
 from qiskit_mimo.model.hamiltonian import Support
 
+Ansatz = Callable[[SparsePauliOp, Any, Any], QuantumCircuit]
 
-def traced(ansatz: Callable[..., Any], support: Support, count: int) -> OwnCircuit:
-    """The circuit that ``ansatz`` builds for costs with these terms, from ``count`` angles."""
-    terms, size = support.shape
-    given = {"weight": terms, "start": size, "angles": count}
-    weights, start, angles = (np.array([*ParameterVector(*each)], object) for each in given.items())
-    columns = {each: column for column, each in enumerate([*weights, *start, *angles])}
-    paulis = PauliList.from_symplectic(support, np.zeros_like(support))
-    circuit = _called(ansatz, SparsePauliOp(paulis, weights), start, angles)
+
+class Tracer:
+    """Reads what an ``ansatz`` builds for one kind of cost, and keeps it while that stays the same.
+
+    Args:
+        support: The cost's terms.
+        angles: The values of the user's angles.
+        layers: The number of cost layers, if the user has stated it.
+
+    Attributes:
+        columns: The place of each Parameter among the inputs: the weights, the start, the angles.
+    """
+
+    def __init__(self, support: Support, angles: Sequence[float], layers: int | None) -> None:
+        self.support, self._angles, self._layers = support, angles, layers
+        sizes = {"weight": len(support), "start": support.shape[1], "angles": len(angles)}
+        parameters = [each for name, size in sizes.items() for each in ParameterVector(name, size)]
+        self.columns = {parameter: column for column, parameter in enumerate(parameters)}
+        self._kept: tuple[list[Any], OwnCircuit] | None = None
+        self._repeatable = True
+
+    def circuit(self, ansatz: Ansatz) -> OwnCircuit:
+        """The circuit that the function builds now, which may follow a global variable."""
+        if self._kept is not None and not self._repeatable:
+            return self._kept[1]
+        built = self._built(ansatz)
+        gates = flat_gates(built)
+        summary = self._summary(gates)
+        if self._kept is None or self._kept[0] != summary:
+            own = self._read(built, gates)
+            self._repeatable = summary == self._summary(self.gates(ansatz))
+            if self._repeatable:
+                call = functools.partial(self._called, ansatz)
+                check_with_numbers(call, built, own, self.support, self.columns, self._angles)
+            else:
+                warnings.warn(
+                    "ansatz builds another circuit on each call, so this solver keeps the first "
+                    "one. If it draws random numbers, seed them inside the function",
+                    stacklevel=2,
+                )
+            self._kept = summary, own
+        return self._kept[1]
+
+    def gates(self, ansatz: Ansatz) -> list[FlatGate]:
+        """The gates that the function builds from our Parameters."""
+        return flat_gates(self._built(ansatz))
+
+    def _called(self, ansatz: Ansatz, inputs: Any) -> Any:
+        """What the function returns for a row of inputs, which are Parameters or numbers."""
+        terms, size = self.support.shape
+        weights, start, angles = np.split(inputs.copy(), [terms, terms + size])
+        paulis = PauliList.from_symplectic(self.support, np.zeros_like(self.support))
+        # Numbers then stay real, so that they can be a gate's angle as Parameters can.
+        cost = SparsePauliOp(paulis, weights.astype(object), ignore_pauli_phase=True)
+        return ansatz(cost, start, angles)
+
+    def _built(self, ansatz: Ansatz) -> QuantumCircuit:
+        size = self.support.shape[1]
+        try:
+            circuit = self._called(ansatz, np.array(list(self.columns), object))
+        except Exception as error:
+            if advice := _advice_for(error):
+                raise ValueError(f"{advice}: {error}") from error
+            error.add_note(f"ansatz was called for {size} qubits, with {len(self._angles)} angles.")
+            raise
+        _check_circuit(circuit, size, self.columns)
+        return circuit
+
+    def _read(self, built: QuantumCircuit, gates: list[FlatGate]) -> OwnCircuit:
+        used = set(built.parameters)
+        angles = list(self.columns)[len(self.columns) - len(self._angles) :]
+        if unused := [angle.name for angle in angles if angle not in used]:
+            message = f"ansatz does not use {', '.join(unused)} on {built.num_qubits} qubits"
+            warnings.warn(message, stacklevel=3)
+        try:
+            return own_circuit_of(gates, self.support, self.columns, self._layers)
+        except NoFormulaError as error:
+            raise ValueError(
+                f"ansatz has the angle {error}, which holds a complex number or cannot be computed "
+                "as Qiskit does; write it another way, with real numbers"
+            ) from None
+
+    def _summary(self, gates: list[FlatGate]) -> list[Any]:
+        """Plain data that differs between circuits, and is far quicker to make than formulas."""
+        point = dict(zip(self.columns, probe_points(len(self.columns))[0].tolist(), strict=True))
+        summary = []
+        for name, qubits, angles, terms in gates:
+            shown = [f"{angle} = {bound_value(angle, point)}" for angle in angles]
+            summary.append((name, qubits, shown, None if terms is None else terms.tobytes()))
+        return summary
+
+
+def _advice_for(error: Exception) -> str | None:
+    """What to tell a user whose function has failed on a Parameter, in one of the usual ways."""
+    text = str(error).lower()
+    if isinstance(error, ValueError) and "operator contains parameterexpression" in text:
+        return (
+            "ansatz gives the cost to PauliEvolutionGate, which cannot take Parameters as weights. "
+            "Write CostLayer(cost, t), which is the same unitary, or one rotation for each term"
+        )
+    if isinstance(error, TypeError | AttributeError) and "parameter" in text:
+        return (
+            "ansatz treats a Parameter as a number. It is called with Parameters for the weights, "
+            "the start and the angles, so it cannot compare or convert them, and must write "
+            "x ** 0.5 for a root"
+        )
+    return None
+
+
+def _check_circuit(circuit: Any, size: int, given: dict[Parameter, int]) -> None:
     if not isinstance(circuit, QuantumCircuit):
         raise ValueError(f"ansatz must return a QuantumCircuit, got {type(circuit).__name__}")
     if circuit.num_qubits != size:
+        advice = "take the width from cost.num_qubits"
+        if circuit.num_qubits > size:
+            advice += (
+                ". A solver has no ancillas: write those gates without them, or run the circuit "
+                "on a Sampler yourself and read its bits with the problem's decode"
+            )
         raise ValueError(
             f"ansatz returned a circuit of {circuit.num_qubits} qubits, and its cost has {size}; "
-            "take the width from cost.num_qubits"
+            f"{advice}"
         )
-    if unbound := [each.name for each in circuit.parameters if each not in columns]:
+    if unbound := [each.name for each in circuit.parameters if each not in given]:
         raise ValueError(
             f"ansatz leaves Parameters of its own unbound ({', '.join(unbound[:5])}); use the "
             "angles that it is given, or assign them"
         )
-    if unused := [each.name for each in angles if each not in circuit.parameters]:
-        warnings.warn(f"ansatz does not use {', '.join(unused)} on {size} qubits", stacklevel=2)
-    reader = _Reader(support, columns)
-    reader.read(circuit, tuple(range(size)))
-    if any(isinstance(node[1], complex) for node in reader.formulas.nodes):
-        raise ValueError("ansatz has a complex number in an angle; write it with real ones")
-    coupled = any(each in circuit.parameters for each in weights)
-    return OwnCircuit(reader.gates, reader.formulas.nodes, max(reader.layers, int(coupled)))
-
-
-def _called(ansatz: Callable[..., Any], cost: SparsePauliOp, start: Any, angles: Any) -> Any:
-    try:
-        return ansatz(cost, start.copy(), angles.copy())
-    except Exception as error:
-        if isinstance(error, TypeError | AttributeError) and "parameter" in str(error).lower():
-            raise ValueError(
-                "ansatz treats a Parameter as a number. It is called with Parameters for the "
-                "weights, the start and the angles, so it cannot compare or convert them, and must "
-                f"write x ** 0.5 for a root: {error}"
-            ) from error
-        error.add_note(f"ansatz was called for {len(start)} qubits, with {len(angles)} angles.")
-        raise
-
-
-class _Reader:
-    """Turns a circuit into standard gates, but keeps the problem's own cost layers whole."""
-
-    def __init__(self, support: Support, columns: dict[Any, int]) -> None:
-        self.gates, self.formulas, self.layers = list[OwnGate](), Formulas(), 0
-        self._support, self._columns = support, columns
-        self._terms = {tuple(np.flatnonzero(row)): term for term, row in enumerate(support)}
-
-    def read(self, circuit: QuantumCircuit, wires: tuple[int, ...]) -> None:
-        for item in without_namesakes(circuit, "ansatz").data:
-            qubits = tuple(wires[circuit.find_bit(q).index] for q in item.qubits)
-            gate = item.operation
-            if item.name == "measure":
-                raise ValueError("ansatz measures, which the solver does itself; leave that out")
-            if item.is_standard_gate() or item.name == "barrier":
-                angles = [self._formula(angle) for angle in item.params]
-                self.gates += [OwnGate(item.name, qubits, angles)] * bool(qubits)
-            elif isinstance(gate, WarmStartMixer):
-                for qubit, x in zip(qubits, gate.x, strict=True):
-                    phi, theta = self.formulas.mixer_angles(
-                        *map(self._formula, (x, gate.params[0]))
-                    )
-                    turns = ("rz", phi), ("rx", theta), ("rz", phi)
-                    self.gates += [OwnGate(name, [qubit], [angle]) for name, angle in turns]
-            elif isinstance(gate, CostLayer):
-                self._read_cost(gate, qubits)
-            elif (inner := lowered(gate)) is not None:
-                self.read(inner, qubits)
-            else:
-                raise ValueError(f"ansatz holds {item.name}, which is not a unitary gate")
-
-    def _read_cost(self, gate: CostLayer, qubits: tuple[int, ...]) -> None:
-        """The line network passes every pair, so it pays only for a layer with most couplings."""
-        (support, weights), gamma = terms_of(gate), self._formula(gate.params[0])
-        known = ({"gamma": gamma, "weight": self._formula(weight)} for weight in weights)
-        angles = [self.formulas.parsed("2 * gamma * weight", **each) for each in known]
-        terms = [self._terms.get(tuple(sorted(np.compress(row, qubits)))) for row in support]
-        couplings = [(each.sum(axis=1) > 1).sum() for each in (support, self._support)]
-        if None not in terms and 2 * couplings[0] >= couplings[1]:
-            by_term = dict(zip(terms, angles, strict=True))
-            self.gates.append(OwnGate(COST, [], [*map(by_term.get, range(len(self._support)))]))
-            self.layers += 1
-            return
-        for wires, term in all_to_all_network(support):
-            name = "cx" if term is None else "rz" if len(wires) == 1 else "rzz"
-            own = [] if term is None else [angles[term]]
-            self.gates.append(OwnGate(name, [qubits[wire] for wire in wires], own))
-
-    def _formula(self, angle: Any) -> int:
-        return self.formulas.of(angle, self._columns)

@@ -6,14 +6,24 @@ matches.
 """
 
 import dataclasses
+import random
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from qiskit_mimo.execution.device import runtime
 from qiskit_mimo.execution.device.backends import backend_behind
 from qiskit_mimo.records.digests import StateReader, UnreadableError, class_name, package_of
-from qiskit_mimo.records.qiskit_objects import LIBRARIES, circuit_parts, passes_digest, settings_of
+from qiskit_mimo.records.qiskit_objects import (
+    LIBRARIES,
+    circuit_parts,
+    is_primitive,
+    passes_digest,
+    settings_of,
+)
 from qiskit_mimo.records.values import is_ours, is_value, plain
 from qiskit_mimo.version import __version__
 from qiskit_mimo.warm_start.bmbcd import BMBCDWarmStart
@@ -29,6 +39,7 @@ _INHERITED = {
     "qiskit_ibm_runtime": {"_backend", "_mode", "_service", "options", "_options"},
 }
 _LOGISTICS = ("problems_per_job", "callback")
+_GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
 
 
 class Description(NamedTuple):
@@ -38,11 +49,21 @@ class Description(NamedTuple):
         data: Plain data that is equal for two objects only if their state is.
         code: A digest of the user's code that it runs, if there is any.
         unreadable: Each part that could not be read, in words.
+        as_printed: ``data`` as release 0.4 wrote it, if a Parameter expression makes that differ.
+        with_generators: The names of the user's attributes that hold a random generator.
+        holds_paid_sampler: Whether a user's object holds a sampler that may cost money.
     """
 
     data: Any
-    code: str | None
-    unreadable: list[str]
+    code: str | None = None
+    unreadable: Sequence[str] = ()
+    as_printed: Any = None
+    with_generators: Collection[str] = ()
+    holds_paid_sampler: bool = False
+
+    def data_in(self, version: int) -> Any:
+        """``data`` for a comparison with a record of this version."""
+        return self.as_printed if version < 3 and self.as_printed is not None else self.data
 
     def warn_if_unreadable(self, what: str) -> None:
         """Say at once that ``what`` is being stored, and will not match when it is resumed."""
@@ -57,8 +78,16 @@ class Description(NamedTuple):
 
 def describe(value: Any, *, read: bool = True) -> Description:
     """Describe a detector or a sampler. Without ``read``, a user's objects are not looked into."""
-    describer = _Describer(read)
-    return Description(describer.data(value), describer.reader.code(), describer.unreadable)
+    describer = _Describer(read, as_printed=False)
+    data = describer.data(value)
+    return Description(
+        data=data,
+        as_printed=_Describer(read, as_printed=True).data(value) if describer.met_qiskit else None,
+        with_generators=set(describer.with_generators),
+        holds_paid_sampler=describer.met_paid_sampler,
+        unreadable=describer.unreadable,
+        code=describer.reader.code(),  # Last, since it meets objects that are not held.
+    )
 
 
 def differences(stored: Any, now: Any, path: str = "") -> Iterator[tuple[str, Any]]:
@@ -97,9 +126,12 @@ class _AsPickled:
 
 
 class _Describer:
-    def __init__(self, read: bool) -> None:
-        self.reader, self._read, self._depth = StateReader(self._held), read, 0
+    def __init__(self, read: bool, *, as_printed: bool) -> None:
+        self.reader, self._read, self._as_printed = StateReader(self._held), read, as_printed
+        self._attributes: list[str] = []  # The user's attributes that are being read.
         self.unreadable: list[str] = []
+        self.with_generators: set[str] = set()
+        self.met_qiskit = self.met_paid_sampler = False
 
     def data(self, value: Any) -> Any:
         if type(value) is BMBCDWarmStart and value.tuned_for:
@@ -117,6 +149,8 @@ class _Describer:
 
     def _known(self, value: Any) -> dict[str, Any] | None:
         """The description of our detectors and Qiskit's objects, or of what a subclass inherits."""
+        if self._attributes and is_primitive(value) and not runtime.is_simulator(value):
+            self.met_paid_sampler = True
         for kind in type(value).__mro__:
             if package_of(kind) == "qiskit_mimo" and dataclasses.is_dataclass(kind):
                 return self._arguments(value, {f.name: f.default for f in dataclasses.fields(kind)})
@@ -133,11 +167,11 @@ class _Describer:
             # The circuits that these two build complete this, if it is a solver that we run.
             if (
                 field.name == "pass_manager"
-                and not self._depth
+                and not self._attributes
                 and (passes := passes_digest(value))
             ):
                 found[field.name] = {"class": type(value).__name__, "passes": passes}
-            elif field.name == "ansatz" and not self._depth:
+            elif field.name == "ansatz" and not self._attributes:
                 found[field.name] = "your own"
             else:
                 found[field.name] = self.data(value)
@@ -159,7 +193,7 @@ class _Describer:
         return {name: item for name, item in found.items() if name not in inherited}
 
     def _digest(self, owner: Any, name: str, value: Any) -> str:
-        self._depth += 1
+        self._attributes.append(name)
         try:
             return self.reader.digest(value, name)
         except UnreadableError as error:
@@ -167,14 +201,19 @@ class _Describer:
             self.unreadable.append(f"{type(owner).__name__}{part} ({error})")
             return UNREAD + uuid.uuid4().hex
         finally:
-            self._depth -= 1
+            self._attributes.pop()
 
     def _held(self, value: Any) -> Any:
         """What counts of an object that a user's object holds, if not its whole state."""
         if passes_digest(value) is not None:
             raise UnreadableError("it holds a pass manager")
-        if (parts := circuit_parts(value)) is not None or is_value(value):
+        if (parts := circuit_parts(value, as_printed=self._as_printed)) is not None:
+            self.met_qiskit = True
             return parts
+        if is_value(value):
+            return None
+        if isinstance(value, _GENERATORS):
+            self.with_generators.update(self._attributes[:1])
         if is_ours(value) and hasattr(value, "detect"):  # No record keeps its defaults.
             self.reader.note_code(__version__)
         if (known := self._known(value)) is None or package_of(type(value)) in LIBRARIES:

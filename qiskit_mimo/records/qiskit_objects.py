@@ -1,5 +1,6 @@
 """What counts of Qiskit's objects. Generated names, ids, connections and caches never do."""
 
+import functools
 import re
 import sys
 from collections.abc import Callable, Mapping
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_mimo.circuit.probes import bound_values, probe_points, rounded
 from qiskit_mimo.execution.device.backends import backend_behind, is_aer, is_simulated
 from qiskit_mimo.execution.device.noise import DeviceNoise
 from qiskit_mimo.records.digests import StateReader, class_name, digest, package_of
@@ -42,14 +44,27 @@ def settings_of(value: Any, describe: Describe) -> dict[str, Any] | None:
     return None
 
 
-def circuit_parts(value: Any) -> Any:
-    """The instructions of a circuit, or what counts of one of its parts. None for anything else."""
+def is_primitive(value: Any) -> bool:
+    """Whether an object is a Qiskit Sampler or Estimator, without importing Qiskit."""
+    return any(
+        kind.__name__ in ("BaseSamplerV2", "BaseEstimatorV2") for kind in type(value).__mro__
+    )
+
+
+def circuit_parts(value: Any, *, as_printed: bool) -> Any:
+    """The instructions of a circuit, or what counts of one of its parts. None for anything else.
+
+    Two expressions can print alike, so some of their values count too. With ``as_printed`` only
+    the text does, as in the records of release 0.4.
+    """
     if "qiskit" not in sys.modules:
         return None
     from qiskit import circuit
 
     if isinstance(value, circuit.ParameterExpression):
-        return str(value)
+        if as_printed or isinstance(value, circuit.Parameter):
+            return str(value)
+        return str(value), rounded(bound_values(value, probe_points(len(value.parameters))))
     if isinstance(value, circuit.ParameterVector):
         return value.name, len(value)
     if isinstance(value, circuit.Instruction):
@@ -75,9 +90,9 @@ def circuit_parts(value: Any) -> Any:
     return sizes, instructions, value.global_phase, layout, value.metadata, added
 
 
-def circuit_digest(value: Any) -> str:
+def circuit_digest(value: Any, *, as_printed: bool = False) -> str:
     """A digest of circuits, operators and arrays, which may be in lists or dictionaries."""
-    return StateReader(circuit_parts).digest(value)
+    return StateReader(functools.partial(circuit_parts, as_printed=as_printed)).digest(value)
 
 
 def calibration_digest(backend: Any) -> str:

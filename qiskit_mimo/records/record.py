@@ -20,8 +20,9 @@ from qiskit_mimo.version import __version__
 # Raise this when equal constants would give other circuits or answers. A run's own version is the
 # setting ``method``, by which the code keeps the earlier behaviour for it.
 METHOD = 2
-# The record of release 0.3 had no version.
-VERSION = 2
+# Release 0.3 wrote version 1, without saying so, and release 0.4 wrote version 2.
+VERSION = 3
+MISREAD = " (release 0.4 stored it, and misread some angles: see the changelog of 0.5)"
 
 Settings = dict[str, Any]
 
@@ -64,6 +65,11 @@ def record_of(
     return found | {"resolved": {"method": resolved.method, "constants": stored}, "notes": notes}
 
 
+def version_of(record: Mapping[str, Any] | None) -> int:
+    """The version of a record, which is 0 for a run that has none."""
+    return 0 if record is None else record.get("version", 1)
+
+
 def other_circuits(stored: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
     """The argument that builds other circuits, unless a new calibration explains that."""
     if stored.get("ansatz") != now.get("ansatz"):
@@ -79,7 +85,13 @@ def assumptions(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
         unseen = "that your own objects in it are unchanged, of which release 0.3 saw only a part"
         return [unseen] * first_record.unseen(stored["asked"])
     found = []
-    if stored["notes"].get("code") != now["notes"].get("code"):
+    if stored["version"] == 2:
+        if "code" in now["notes"] or _states_its_settings(stored["asked"]):
+            found += [
+                "that your own code in it is unchanged, of which release 0.4 saw only a part, and "
+                "that it ran no angle which that release misread (see the changelog of 0.5)"
+            ]
+    elif stored["notes"].get("code") != now["notes"].get("code"):
         found += [
             "that the change in your code, in a variable that it reads, or in the version of "
             "Python or qiskit-mimo does not matter"
@@ -87,6 +99,15 @@ def assumptions(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     if stored.get("circuits") != now.get("circuits"):
         found += ["that only the device's new calibration makes pass_manager compile otherwise"]
     return found
+
+
+def _states_its_settings(asked: Any) -> bool:
+    """Whether a description holds an object that stands as one value, whose code is not read."""
+    if not isinstance(asked, dict):
+        return False
+    if "all" in asked.get("attributes", ()):
+        return asked["class"] != "builtins.dict"  # That is a dimod sampler's options.
+    return any(map(_states_its_settings, asked.values()))
 
 
 def resolved_in(record: Mapping[str, Any], where: object) -> Resolved:

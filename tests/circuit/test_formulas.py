@@ -1,62 +1,16 @@
-import operator
-
 import numpy as np
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
+import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, ParameterVector
 from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import qiskit_mimo as qm
-from qiskit_mimo.circuit.formulas import Formulas
+from qiskit_mimo.circuit import expressions
 from tests.circuit.test_gates import free_gates
 from tests.helpers import fits, histogram
 
-PARAMETERS = [Parameter("a b"), Parameter("input_0"), ParameterVector("γ", 11)[10]]
-BINARY = [operator.add, operator.sub, operator.mul, operator.truediv, operator.pow]
-UNARY = [
-    "sin",
-    "cos",
-    "tan",
-    "arcsin",
-    "arccos",
-    "arctan",
-    "exp",
-    "log",
-    "abs",
-    "sign",
-    "conjugate",
-    "__neg__",
-]
-
-
-def applied(function, *arguments):
-    try:
-        return function(*arguments)
-    except ZeroDivisionError:
-        return PARAMETERS[0]
-
-
-def compounds(inner):
-    either, binary = inner | st.sampled_from([2, -1, -0.7, 0.5, 1e-7]), st.sampled_from(BINARY)
-    return (
-        st.builds(applied, st.sampled_from(UNARY).map(operator.methodcaller), inner)
-        | st.builds(applied, binary, inner, either)
-        | st.builds(applied, binary, either, inner)
-    )
-
-
-@settings(max_examples=300)
-@given(st.recursive(st.sampled_from(PARAMETERS), compounds, max_leaves=6))
-def test_any_expression_has_qiskits_value(expression):
-    point = [0.3, 0.8, 0.55]
-    expected = applied(expression.bind_all, dict(zip(PARAMETERS, point, strict=True)))
-    assume(isinstance(expected, float | int) and abs(expected) < 1e6)
-    formulas = Formulas()
-    formula = formulas.of(expression, {each: k for k, each in enumerate(PARAMETERS)})
-    found = formulas.values([formula], [np.full(2, point[0]), *point[1:]], 2)
-    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
+A, B, C = map(Parameter, "abc")
 
 
 def test_the_primitives_take_expressions_and_free_gates():
@@ -78,6 +32,36 @@ def test_the_primitives_take_expressions_and_free_gates():
 
 
 def test_an_angle_may_pass_through_complex_numbers():
-    (circuit := QuantumCircuit(1)).ry(abs((a := PARAMETERS[0]) ** 0.5) + a, 0)
+    (circuit := QuantumCircuit(1)).ry(abs(A**0.5) + A, 0)
     found = qm.FastEstimator().run([(circuit, "Z", [[-4], [0.25]])]).result()[0].data.evs
     np.testing.assert_allclose(found, np.cos([-2, 0.75]), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("angle", "expected"),
+    [
+        (A / (-B * C), -1 / 6),
+        (abs((1 - 2j) ** A) + 0 * B * C, 5**0.5),
+        (1 * B + 0 * A + 0 * C, 2),
+        ((A - A) - 2 + 0 * B * C, -2),
+    ],
+)
+def test_expressions_that_were_misread(angle, expected):
+    (circuit := QuantumCircuit(1)).ry(angle, 0)
+    found = qm.FastEstimator().run([(circuit, "X", [1, 2, 3])]).result()[0].data.evs
+    assert found == pytest.approx(np.sin(expected), abs=1e-6)
+
+
+@pytest.mark.parametrize("term", [lambda x: x, np.sin])
+def test_a_sum_of_a_thousand_terms(term):
+    values = np.linspace(-0.01, 0.012, 1000)
+    (circuit := QuantumCircuit(1)).ry(sum(map(term, ParameterVector("p", 1000))) ** 2, 0)
+    found = qm.FastEstimator().run([(circuit, "X", values)]).result()[0].data.evs
+    assert found == pytest.approx(np.sin(term(values).sum() ** 2), abs=1e-6)
+
+
+def test_a_reading_that_fails_the_check_is_not_used(monkeypatch):
+    monkeypatch.setitem(expressions._NAMES, "sin", "cos")
+    (circuit := QuantumCircuit(1)).ry(Parameter("fresh").sin(), 0)
+    found = qm.FastEstimator().run([(circuit, "X", [0.4])]).result()[0].data.evs
+    assert found == pytest.approx(np.sin(np.sin(0.4)), abs=1e-6)

@@ -151,7 +151,7 @@ def test_scaling_and_the_eigensolver():
     assert (found.eigenvalue, found.best_measurement["probability"] > 0.6) == (-3, True)
 
 
-def test_the_function_is_called_once_for_each_size():
+def test_a_later_run_calls_the_function_once_for_each_size():
     sizes = []
 
     def counted(cost, start, angles):
@@ -160,6 +160,7 @@ def test_the_function_is_called_once_for_each_size():
 
     solver = LatticeQAOA(qm.FastSampler(MANILA), ansatz=counted, angles=[0.3, 0.4], qubits=3)
     for _ in "ab":
+        sizes.clear()
         solver.solve([*links(3).problems(), one_problem(tx=1)])
     assert sorted(sizes) == [2, 3]
 
@@ -234,8 +235,9 @@ def test_tune_brings_poor_angles_near_the_defaults(ansatz, angles, tmp_path):
     assert qm.load_solver(path, ansatz=ansatz) == tuning.solver
 
 
-def test_loading_takes_the_function_again_and_checks_it():
-    path = SAMPLES / "solver-v2.json"
+@pytest.mark.parametrize("version", [2, 3])
+def test_loading_takes_the_function_again_and_checks_it(version):
+    path = SAMPLES / f"solver-v{version}.json"
     assert qm.load_solver(path, ansatz=ramp_of(2), seed=1).solve(one_problem()).reps == 2
     for given, cause in [({}, "give its function as ansatz"), ({"ansatz": ramp_of(3)}, "another")]:
         with pytest.raises(ValueError, match=cause):
@@ -263,6 +265,9 @@ def then(change):
         (then(lambda c, x: c.rx((x[0] - 2).log(), 0)), "NaN or infinite"),
         (then(lambda c, x: c.rx(abs(x[0] + 1j), 0)), "complex number"),
         (lambda *_: QuantumCircuit(2), "2 qubits, and its cost has 4"),
+        (lambda *_: QuantumCircuit(5), "A solver has no ancillas"),
+        (lambda cost, x, a: PauliEvolutionGate(cost, a[0]), r"Write CostLayer\(cost, t\)"),
+        (then(lambda c, x: c.delay(x[0], 0)), "delay whose length is not a number"),
         (lambda *_: None, "must return a QuantumCircuit"),
         (QuantumCircuit(4), "must be a function"),
     ],
@@ -276,7 +281,7 @@ def test_a_bad_function_is_named(ansatz, cause, sampler):
 def test_arguments_that_cannot_be_honoured():
     mine = {"ansatz": ramp_of(1), "angles": [1, 1]}
     for call, cause in [
-        (lambda: LatticeQAOA(reps=1, **mine), "reps describes our own"),
+        (lambda: LatticeQAOA(reps=0, **mine), "reps=0 means no layers"),
         (lambda: WindowQAOA(ramp=(1, 1), **mine), "ramp describes our own"),
         (lambda: LinearRampQAOA(ramps=[(1, 1)], **mine), "ramps describes our own"),
         (lambda: LinearRampQAOA(mixer="x", **mine), "mixer describes our own"),

@@ -126,10 +126,11 @@ def test_a_pickle_is_versioned_plain_data():
     loaded = Plain(io.BytesIO(pickle.dumps(prepared))).load()
     assert (loaded.job_id, loaded.pubs[0].circuit) == ("mine", prepared.pubs[0].circuit)
     assert np.array_equal(loaded.pubs[0].parameter_values, prepared.pubs[0].parameter_values)
-    with pytest.raises(ValueError, match="format version 3"):
-        loaded.__setstate__(prepared.__getstate__() | {"_version": 3})
+    with pytest.raises(ValueError, match="format version 9"):
+        loaded.__setstate__(prepared.__getstate__() | {"_version": 9})
 
 
-def test_version_2_sample_decodes():
-    prepared = pickle.loads((SAMPLES / "prepared-v2.pickle").read_bytes())
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_sample_decodes(version):
+    prepared = pickle.loads((SAMPLES / f"prepared-v{version}.pickle").read_bytes())
     assert prepared.decode(FastSampler(seed=1).run(prepared.pubs).result()).symbols == [3 - 1j]

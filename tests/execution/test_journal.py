@@ -144,7 +144,7 @@ def test_a_torn_last_line_is_dropped_and_damage_is_named(service, journal, expec
         assert samples(collect_journal(journal)) == expected
     for variant, cause in [
         (whole.replace(b'"submitted"', b'"sub', 1), "line 3"),
-        (whole.replace(b'"version": 4', b'"version": 9'), "version 9"),
+        (whole.replace(b'"version": 5', b'"version": 9'), "version 9"),
         (b"my notes", "not a qiskit-mimo"),
         (b"notes on my qiskit-mimo journal", "line 1"),
         (whole.replace(b'"labeling"', b'"labels"'), "damaged header"),
@@ -204,7 +204,7 @@ def test_version_1_sample_opens(tmp_path):
     assert second.bits.tolist() == [[0, 1]]
 
 
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_a_sample_with_a_record_opens_and_resumes(version, tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / f"samples/journal-v{version}.jsonl", tmp_path)
     problem = MIMODetectionProblem([[1, 0.4], [0.3j, 1]], [9.4 + 3.8j, -3.3 + 9.7j], QAM(256), 0.1)

@@ -39,7 +39,8 @@ def keys(result):
 
 def test_any_change_is_another_curve_and_an_equal_object_resumes_in_another_process(out):
     first = keys(own_objects.sweep_all(out, 1))
-    assert not first & keys(own_objects.sweep_all(out, 2))
+    with pytest.warns(UserWarning, match="a random generator matches only"):
+        assert not first & keys(own_objects.sweep_all(out, 2))
     stored = out.read_bytes()
     script = f"from tests.experiments.own_objects import *; sweep_all({str(out)!r}, 1)"
     command = [sys.executable, "-W", "error::UserWarning", "-c", script]

@@ -183,9 +183,9 @@ def test_a_drifting_device_continues_one_curve_with_its_first_depth(tmp_path):
 
 def test_a_new_curve_on_a_sampler_says_how_it_differs_from_its_namesake(tmp_path):
     run(WindowQAOA(Flipping(0), shots=4), tmp_path / "a.csv")
-    with pytest.warns(UserWarning, match=r"differs in sampler\.attributes\._mask"):
-        found = run(WindowQAOA(Flipping(15), shots=4), tmp_path / "a.csv")
-    assert counts(found) == counts(run(WindowQAOA(Flipping(15), shots=4)))
+    with pytest.warns(UserWarning, match=r"differs in sampler\.attributes\._mask, shots"):
+        found = run(WindowQAOA(Flipping(15), shots=8), tmp_path / "a.csv")
+    assert counts(found) == counts(run(WindowQAOA(Flipping(15), shots=8)))
     assert len(qm.load_sweep(tmp_path / "a.csv").names) == 2
 
 

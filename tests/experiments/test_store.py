@@ -27,7 +27,7 @@ def test_version_1_sample_opens_and_resumes(out):
     assert out.read_bytes() == SAMPLE.read_bytes()
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_a_sample_with_a_record_opens_and_resumes(version, tmp_path):
     out = Path(shutil.copy(SAMPLE.with_name(f"sweep-v{version}.csv"), tmp_path))
     detectors = {"zf": qm.ZFDetector(), "windows": qm.WindowQAOA(qm.FastSampler.eagle(), shots=8)}

@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from tests.released.programs_0_3 import problems, summary
 from tests.released.resuming import as_json, check_sweep_resumes
 from tests.runtime_api import Api
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* release 0.4 saw only a part")
 RELEASE = SAMPLES / "release-0.4"
 ANSWERS = json.loads((RELEASE / "answers.json").read_text())
 JOURNALS = sorted(path.stem for path in RELEASE.glob("*.jsonl"))
@@ -35,6 +37,48 @@ def stored(tmp_path):
 )
 def test_sweeps_resume_and_extend_with_no_row_computed_again(stored, file, program):
     check_sweep_resumes(stored / file, program)
+
+
+def test_our_own_objects_and_a_right_ansatz_need_no_assumption(stored):
+    ours = {name: each for name, each in programs.library().items() if name != "function"}
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        programs.library_sweep(stored / "library.csv", detectors=ours)
+        programs.solvers()["ansatz"].solve(problems(), journal=stored / "ansatz.jsonl")
+
+
+@pytest.mark.parametrize("name", ["weighted", "with a circuit", "wrapped ansatz", "stated"])
+def test_a_users_code_is_assumed_unchanged_until_it_is_stored_again(stored, name):
+    def resume(trials):
+        programs.own_sweep(stored / "own.csv", trials, {name: programs.own_objects()[name]})
+
+    with pytest.warns(UserWarning, match="no angle which that release misread"):
+        resume(6)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        resume(8)
+    assert len(qm.load_sweep(stored / "own.csv").names) == len(programs.own_objects())
+
+
+@pytest.mark.parametrize("name", ["interpolated", "divided"])
+def test_a_run_of_a_misread_circuit_opens_and_is_not_continued(stored, name):
+    out, solver = stored / "misread.csv", programs.misread()[name]
+    before = {point.curve.key for point in qm.load_sweep(out)}
+    with pytest.warns(UserWarning, match="misread some angles.*a separate curve is begun"):
+        (point,) = programs.own_sweep(out, detectors={name: solver})
+    assert point.curve.key not in before
+    with pytest.warns(UserWarning, match="no angle which that release misread"):
+        programs.own_sweep(out, detectors={f"wrapped {name}": programs.Wrapper(solver)})
+    journal = stored / "misread" / f"{name}.jsonl"
+    assert as_json(summary(qm.collect_journal(journal))) == ANSWERS[f"misread {name}"]
+    with pytest.raises(ValueError, match=r"another ansatz \(release 0.4 stored it, and misread"):
+        programs.misread(qm.FastSampler())[name].solve(problems()[:2], journal=journal)
+
+
+def test_a_wrong_branch_and_a_solver_tuned_for_a_misread_circuit_are_refused(stored):
+    solver = programs.misread()["branching"]
+    with pytest.raises(ValueError, match="another circuit from numbers"):
+        programs.own_sweep(stored / "misread.csv", detectors={"branching": solver})
+    with pytest.raises(ValueError, match="misread some angles"):
+        qm.load_solver(stored / "tuned-divided.json", ansatz=programs.divided)
 
 
 @pytest.mark.parametrize("with_rows", [True, False])

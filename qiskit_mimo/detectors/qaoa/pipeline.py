@@ -14,9 +14,10 @@ import numpy as np
 
 from qiskit_mimo.circuit.own_circuit import Layers, OwnCircuit
 from qiskit_mimo.circuit.schedules import FixedAngles
-from qiskit_mimo.detectors.base import Decisions, slice_size, with_arguments
+from qiskit_mimo.detectors.base import Decisions, slice_size
 from qiskit_mimo.detectors.qaoa.decoding import Sampled
 from qiskit_mimo.detectors.qaoa.groups import Group
+from qiskit_mimo.detectors.qaoa.own_circuits import OwnCircuits
 from qiskit_mimo.detectors.qaoa.plan import Plan
 from qiskit_mimo.detectors.qaoa.resume import (
     asked_of,
@@ -27,7 +28,7 @@ from qiskit_mimo.detectors.qaoa.stored import plan_to_json
 from qiskit_mimo.detectors.qaoa.submitted import SubmittedRun, with_plans
 from qiskit_mimo.detectors.qaoa.window_sets import WindowSet
 from qiskit_mimo.execution.device import runtime
-from qiskit_mimo.execution.device.compiler import Compiler, support_key
+from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.execution.device.dry_run import DryRun
 from qiskit_mimo.execution.device.jobs import NO_RECOVERY, Jobs, Recovery
 from qiskit_mimo.execution.device.journal import Journal
@@ -41,7 +42,7 @@ from qiskit_mimo.native.streams import earlier_copies, row_hashes
 from qiskit_mimo.native.threads import joined, spans
 from qiskit_mimo.records.description import Description, describe
 from qiskit_mimo.records.qiskit_objects import circuit_digest
-from qiskit_mimo.records.record import METHOD, Resolved, Settings, record_of
+from qiskit_mimo.records.record import METHOD, VERSION, Resolved, Settings, record_of, version_of
 from qiskit_mimo.records.values import is_value
 
 _NUMBERS_AT_ONCE = 2**22
@@ -54,6 +55,7 @@ class Method(ABC):
     """All that sets one fixed-angle solver apart from another, besides its arguments."""
 
     shots: int
+    reps: int | None
     ansatz: Any
     angles: Any
 
@@ -108,6 +110,7 @@ class Pipeline(Engine):
         compiler: Knows the device, whose noise chooses some defaults.
         llr_clip: None if no LLRs are wanted.
         stored: The constants of a resumed sweep, which take the place of today's defaults.
+        own_circuits: What the solver's ``ansatz`` builds, if it has one.
     """
 
     solver: Method
@@ -115,6 +118,13 @@ class Pipeline(Engine):
     runner: Runner
     llr_clip: float | None
     stored: Resolved | None = None
+    own_circuits: Any = None
+
+    def __post_init__(self) -> None:
+        solver = self.solver
+        if solver.ansatz is not None and self.own_circuits is None:
+            angles = solver.angles or ()
+            self.own_circuits = OwnCircuits(solver.ansatz, angles, solver.reps, self.compiler)
 
     @property
     def pipeline(self) -> Self:  # type: ignore[override]
@@ -123,7 +133,7 @@ class Pipeline(Engine):
 
     def settings(self, size: LinkSize | None) -> Settings:
         """The value of each of the solver's constants for links of this size."""
-        key = "settings", size, self.compiler.added
+        key = "settings", size, self.compiler.added, self._own_layers(size)
         today = self.compiler.once(key, lambda: self._settings_of_today(size))
         if self.stored is None:
             return today
@@ -144,23 +154,29 @@ class Pipeline(Engine):
 
     def _defaults(self, size: LinkSize | None) -> Settings:
         """A user's circuit gets the width that ours would, and the windows of ours at its depth."""
-        found = self.solver._defaults(self.compiler, size)
-        if self.solver.ansatz is None:
+        found, reps = self._our_defaults(size), self._own_layers(size)
+        if reps is None:
             return found
+        width = {"qubits": found["qubits"]} if "qubits" in found else {}
+        checks.set_fields(ours := copy.copy(self.solver), reps=reps, **width)
+        return ours._defaults(self.compiler, size)
+
+    def _our_defaults(self, size: LinkSize | None) -> Settings:
+        key = "defaults", size, self.compiler.added
+        return self.compiler.once(key, lambda: self.solver._defaults(self.compiler, size))
+
+    def _own_layers(self, size: LinkSize | None) -> int | None:
+        """The cost layers of a user's circuit, or None if the circuit is ours."""
+        if self.solver.ansatz is None:
+            return None
         if size is None:
             raise ValueError("problem is needed, because the defaults follow what ansatz builds")
-        reps = self.own_circuit(detection_support(*self.solver._window_size(found, size))).layers
-        width = {"qubits": found["qubits"]} if "qubits" in found else {}
-        ours = with_arguments(self.solver, ansatz=None, angles=None, reps=reps, **width)
-        return ours._defaults(self.compiler, size)
+        window = self.solver._window_size(self._our_defaults(size), size)
+        return self.own_circuit(detection_support(*window)).layers
 
     def own_circuit(self, support: Support) -> OwnCircuit:
         """What the solver's ``ansatz`` builds for a cost with these terms."""
-        from qiskit_mimo.circuit.tracing import traced
-
-        ansatz, count = self.solver.ansatz, len(self.solver.angles or ())
-        key = "ansatz", *support_key(support)
-        return self.compiler.once(key, lambda: traced(ansatz, support, count))
+        return self.own_circuits.of(support)
 
     def shape(self, size: LinkSize) -> tuple[Support, Layers]:
         """The terms and the layers of the circuits for links of this size."""
@@ -278,15 +294,25 @@ class Pipeline(Engine):
         (found := describe(self._as_journalled())).warn_if_unreadable(f"journal {recovery.journal}")
         return replace(recovery, solver=found)
 
-    def fingerprints(self, shapes: Iterable[tuple[Support, Layers]]) -> dict[str, str]:
-        """For a record, digests of what a user's ``ansatz`` and ``pass_manager`` build."""
-        found, shapes = {}, list(shapes)
-        if own := [layers.digest for _, layers in shapes if isinstance(layers, OwnCircuit)]:
-            found["ansatz"] = " ".join(own)
+    def fingerprints(
+        self, shapes: Iterable[tuple[Support, Layers]], version: int = VERSION
+    ) -> dict[str, str]:
+        """Digests of what a user's ``ansatz`` and ``pass_manager`` build.
+
+        They are those that a record of this ``version`` holds, if it is of these same circuits.
+        """
+        found, shapes, as_printed = {}, list(shapes), version < 3
+        if self.solver.ansatz is not None and as_printed:
+            shapes = [(terms, self.own_circuits.of_release_0_4(terms)) for terms, _ in shapes]
+            if any(layers is None for _, layers in shapes):
+                return {"ansatz": "misread"}
+        if own := [layers for _, layers in shapes if isinstance(layers, OwnCircuit)]:
+            digests = [each.digest if as_printed else each.fingerprint for each in own]
+            found["ansatz"] = " ".join(digests)
         if self.compiler.pass_manager is not None:
             with contextlib.suppress(ValueError):  # The run says so, if it needs them.
                 made = [self.compiler.template(*shape).circuit for shape in shapes]
-                found["circuits"] = circuit_digest(made)
+                found["circuits"] = circuit_digest(made, as_printed=as_printed)
         return found
 
     def _as_journalled(self) -> Any:
@@ -308,7 +334,8 @@ class Pipeline(Engine):
             if journal.header:
                 plans = plans_for(journal, groups)
                 if not recovery.matched:
-                    now = self._record(plans, recovery.solver)
+                    version = version_of(journal.header["run"].get("record"))
+                    now = self._record(plans, recovery.solver, version)
                     check_request(journal, plans, now, self, recovery)
             else:
                 plans = self._as_run([self.plan(*group) for group in groups])
@@ -324,13 +351,15 @@ class Pipeline(Engine):
         ideal |= any(map(runtime.is_mock, self.runner.primitives))
         return [replace(plan, expected_fidelity=None) if ideal else plan for plan in plans]
 
-    def _record(self, plans: Sequence[Plan], solver: Description) -> dict[str, Any]:
-        asked = asked_of(solver.data, self.runner.seed, self.llr_clip)
+    def _record(
+        self, plans: Sequence[Plan], solver: Description, version: int = VERSION
+    ) -> dict[str, Any]:
+        asked = asked_of(solver.data_in(version), self.runner.seed, self.llr_clip)
         resolved = self.resolved(plan.links.size for plan in plans)
         supports = [detection_support(*plan.windows.size(plan.links)) for plan in plans]
         ours = self.solver.ansatz is None
         layers = [
             p.reps if ours else self.own_circuit(s) for p, s in zip(plans, supports, strict=True)
         ]
-        built = self.fingerprints(zip(supports, layers, strict=True))
+        built = self.fingerprints(zip(supports, layers, strict=True), version)
         return record_of(asked, resolved, self.compiler.backend, built, solver.code)

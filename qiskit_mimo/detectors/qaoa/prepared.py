@@ -26,7 +26,7 @@ from qiskit_mimo.model.checks import Floats
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
 
-_VERSION = 2
+_VERSION = 3
 # A job that release 0.3 prepared has only the first of these marks.
 _PROBLEMS, _CIRCUITS = "qiskit_mimo_pub", "qiskit_mimo_circuits"
 
@@ -166,7 +166,9 @@ def _marks(plan: Plan, batch: CircuitBatch) -> dict[str, int]:
         batch.betas,
         windows.rank_map(plan.links).directions,
     ]
-    numbers += [np.array([*plan.angles, int(plan.own.digest[:9], 16)], float)] if plan.own else []
+    numbers += (
+        [np.array([*plan.angles, int(plan.own.fingerprint[:9], 16)], float)] if plan.own else []
+    )
     numbers += [] if prior is None else [np.tanh(prior / 10)]
     return {
         _PROBLEMS: zlib.crc32(_bytes(identity, windows.origin, windows.start.round(2)) + names),

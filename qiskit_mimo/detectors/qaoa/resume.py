@@ -17,7 +17,7 @@ from qiskit_mimo.model.batch import LinkBatch
 from qiskit_mimo.model.hamiltonian import detection_support
 from qiskit_mimo.model.noise_check import credible_noise
 from qiskit_mimo.records.description import UNREAD, differences, only_in_sampler
-from qiskit_mimo.records.record import assumptions, other_circuits
+from qiskit_mimo.records.record import MISREAD, assumptions, other_circuits, version_of
 from qiskit_mimo.records.released import first_record, unrecorded
 from qiskit_mimo.records.values import is_ours, is_value, plain
 from qiskit_mimo.warm_start.provider import start_probabilities
@@ -84,6 +84,8 @@ def check_request(
                 f"journal {journal.path} {message}; they are used as stored", stacklevel=5
             )
     words = ", ".join(_in_words(name, value) for name, value in changed)
+    if changed == [("ansatz", "another")] and version_of(stored) == 2:
+        words += MISREAD
     if changed and recovery.service is not None and only_in_sampler(name for name, _ in changed):
         message = f"journal {journal.path} was written with {words}; its jobs are used all the same"
         warnings.warn(message, stacklevel=5)

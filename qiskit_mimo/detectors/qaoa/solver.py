@@ -13,7 +13,7 @@ from qiskit_mimo.detectors.base import with_arguments
 from qiskit_mimo.detectors.qaoa.engine import QAOADetector
 from qiskit_mimo.detectors.qaoa.groups import Group, Problems, groups_of, some_groups
 from qiskit_mimo.detectors.qaoa.on_windows import MeanField
-from qiskit_mimo.detectors.qaoa.pipeline import OUR_CIRCUIT, Method, Pipeline
+from qiskit_mimo.detectors.qaoa.pipeline import Method, Pipeline
 from qiskit_mimo.detectors.qaoa.prepared import PreparedRun
 from qiskit_mimo.detectors.qaoa.result import QAOAResult, in_order
 from qiskit_mimo.detectors.qaoa.submitted import SubmittedRun
@@ -86,8 +86,15 @@ class FixedAngleSolver(QAOADetector, Method):
                 "ansatz must be a function of (cost, start, angles) that returns a circuit, got a "
                 f"{type(self.ansatz).__name__}"
             )
-        ours = [name for name in OUR_CIRCUIT if getattr(self, name, None) is not None]
-        if ours := ours + ["mixer"] * (getattr(self, "mixer", "warm") != "warm"):
+        if self.reps == 0:
+            raise ValueError(
+                "reps=0 means no layers, so it cannot go with ansatz. With ansatz, reps only "
+                "states how many cost layers your circuit has"
+            )
+        ours = [name for name in ("ramp", "ramps") if getattr(self, name, None) is not None]
+        if getattr(self, "mixer", "warm") != "warm":
+            ours.append("mixer")
+        if ours:
             raise ValueError(f"{ours[0]} describes our own circuit, so it cannot go with ansatz")
 
     @lazy

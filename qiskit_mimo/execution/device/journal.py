@@ -13,8 +13,8 @@ from qiskit_mimo.execution.device.usage import Usage
 from qiskit_mimo.model.checks import PathLike
 
 FORMAT = "qiskit-mimo journal"
-VERSION = 4
-_READABLE = (1, 2, 3, 4)
+VERSION = 5
+_READABLE = range(1, VERSION + 1)
 _SIGNATURE = json.dumps({"format": FORMAT}).encode()[:-1]
 
 Span = tuple[int, int, int]  # A workload's number, and the range of its problems.

@@ -14,7 +14,7 @@ from qiskit_mimo.circuit.networks import (
     uncoupled_groups,
     wires_of,
 )
-from qiskit_mimo.circuit.own_circuit import COST, OwnCircuit
+from qiskit_mimo.circuit.own_circuit import COST, DELAY, OwnCircuit
 from qiskit_mimo.execution.device.forks import allow_qiskit_after_fork
 
 if TYPE_CHECKING:
@@ -43,6 +43,9 @@ def own_tile(
             append_steps(circuit, [Step((*on,)), Step((on[1],), 0), Step((*on,))], angles)
         elif name == "barrier":
             circuit.barrier(on)
+        elif name.startswith(DELAY):
+            (length,), unit = angles, name.removeprefix(DELAY)
+            circuit.delay(round(length or 0) if unit == "dt" else length, on, unit)
         else:
             circuit.append(standard[name].base_class(*angles), on)
     return _on_a_line(circuit, wires_of(groups)) if line else (circuit, wires_of(groups))

@@ -11,9 +11,11 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_mimo.circuit.cost_layer import CostLayer, terms_of
-from qiskit_mimo.circuit.formulas import Formulas
+from qiskit_mimo.circuit.expressions import NoFormulaError, checked_formula, formula_of
+from qiskit_mimo.circuit.formulas import Formulas, real_or_nan
 from qiskit_mimo.circuit.lowering import lowered, without_namesakes
 from qiskit_mimo.circuit.mixer import WarmStartMixer, WarmStartState
+from qiskit_mimo.circuit.probes import bound_values, parameters_of
 from qiskit_mimo.circuit.schedules import is_symbolic
 from qiskit_mimo.circuit.tilts import polar_angles
 from qiskit_mimo.execution.angles import mixer_angles
@@ -53,7 +55,8 @@ class Reading:
         self._numbers: dict[int, float] = {}
         self._computed: dict[int, int] = {}
         self._mixers: list[tuple[int, Floats, _Sum]] = []
-        self._sums: dict[tuple[Any, bool], _Sum] = {}
+        # Expressions that have no formula. Qiskit binds each, as one more input of the formulas.
+        self._left_to_qiskit: list[ParameterExpression] = []
         instructions, rotations = timed_instructions(circuit), []
         clbits = []
         closed: set[int] = set()
@@ -78,12 +81,16 @@ class Reading:
             values[:, : given.shape[1]] = given
             values[:, list(self._numbers)] = list(self._numbers.values())
         if self._computed:
-            found = self._formulas.values(list(self._computed), list(given.T.copy()), len(given))
+            inputs = list(given.T.copy())
+            for expression in self._left_to_qiskit:
+                columns = [self._places[parameter] for parameter in parameters_of(expression)]
+                inputs.append(real_or_nan(bound_values(expression, given[:, columns])))
+            found = self._formulas.values(list(self._computed), inputs, len(given))
             values[:, list(self._computed.values())] = found
         for first, x, beta in self._mixers:
             values[:, first : first + 2 * len(x)] = mixer_angles(x, _summed(beta, values))
         if not np.isfinite(values).all():
-            raise ValueError("pubs: an angle is NaN or infinite")
+            raise ValueError("pubs: an angle is NaN or infinite, or is not real")
         return values
 
     def _rotations(self, item: Any, qubits: Qubits) -> Sequence[Rotation]:
@@ -166,21 +173,24 @@ class Reading:
                 if abs(quarters) < 1000 and abs(angle - quarters * np.pi / 2) < _ROUNDING:
                     return [_of_quarters(quarters)]
             return [(self._number(angle), 1.0)]
-        if (angle, clifford) not in self._sums:
-            self._sums[angle, clifford] = self._expression(angle, clifford)
-        return self._sums[angle, clifford]
-
-    def _expression(self, angle: ParameterExpression, clifford: bool) -> _Sum:
-        places = {parameter: self._places[parameter] for parameter in angle.parameters}
-        slopes = _slopes(angle)
-        if slopes is None:
+        checked = checked_formula(angle)
+        if checked is None:
             return [(self._column(self._formula(angle)), 1.0)]
-        terms: _Sum = sorted((places[parameter], slope) for parameter, slope in slopes.items())
-        offset = float(angle.bind_all(dict.fromkeys(places, 0.0)))
-        return terms + (self._sum(offset, clifford=clifford) if offset else [])
+        places, linear = [self._places[each] for each in parameters_of(angle)], checked.linear
+        if linear is None:
+            return [(self._column(checked.added_to(self._formulas, places)), 1.0)]
+        slopes = zip(places, linear.slopes, strict=True)
+        terms: _Sum = sorted((place, slope) for place, slope in slopes if slope)
+        if linear.offset or not terms:
+            terms += self._sum(linear.offset, clifford=clifford)
+        return terms
 
     def _formula(self, angle: Any) -> int:
-        return self._formulas.of(angle, self._places)
+        try:
+            return formula_of(angle, self._formulas, self._places)
+        except NoFormulaError:
+            self._left_to_qiskit.append(angle)
+            return self._formulas.input(len(self._places) + len(self._left_to_qiskit) - 1)
 
     def _column(self, formula: int) -> int:
         if formula not in self._computed:
@@ -208,17 +218,6 @@ def _commutes(operator: Any) -> bool:
         return False
     x, z = (bits.astype(np.float32) for bits in (operator.paulis.x, operator.paulis.z))
     return not x.any() or not ((x @ z.T + z @ x.T) % 2).any()
-
-
-def _slopes(angle: ParameterExpression) -> dict[Parameter, float] | None:
-    """The slope along each parameter, or None if the expression is not linear."""
-    try:
-        slopes = {parameter: float(angle.gradient(parameter)) for parameter in angle.parameters}
-        at = [float(angle.bind_all(dict.fromkeys(slopes, x))) for x in (0.0, 0.7, -1.9)]
-    except (TypeError, RuntimeError, ZeroDivisionError):
-        return None
-    line = at[0] + sum(slopes.values()) * np.array([0.0, 0.7, -1.9])
-    return slopes if np.allclose(at, line, rtol=1e-12, atol=1e-12) else None
 
 
 def _summed(angle: _Sum, values: Floats) -> Floats:

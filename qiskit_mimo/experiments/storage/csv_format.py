@@ -17,8 +17,9 @@ from urllib.parse import quote, unquote
 
 from qiskit_mimo.experiments.results import Curve
 from qiskit_mimo.experiments.statistics import ErrorCounts
+from qiskit_mimo.records.record import version_of
 
-VERSION = 3
+VERSION = 4
 _CURVE = [field.name for field in fields(Curve)]
 _COUNTS = [field.name for field in fields(ErrorCounts)]
 COLUMNS = ["version", *_CURVE[:-1], "snr_db", "first_trial", *_COUNTS, "settings", "check"]
@@ -78,8 +79,7 @@ class Dialect:
 
     def _cells(self, row: Row) -> dict[str, Any]:
         cells = vars(row.curve) | vars(row.counts)
-        settings = row.curve.settings
-        version = 3 if settings.startswith('{"version"') else 2 if settings.startswith("{") else 1
+        version = 1 + version_of(row.curve.record)  # Only the record differs between versions.
         if version > 1:  # A double quote would need quoting, and would be hard to read encoded.
             cells["settings"] = cells["settings"].replace('"', "'")
         cells |= {name: _escaped(cells[name]) for name in _TEXT}

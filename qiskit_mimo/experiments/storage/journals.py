@@ -55,7 +55,7 @@ class Journals:
         """Store a curve's record, before any of its jobs is sent."""
         record = json.loads(curve.settings)
         asked = record["asked"]["detector"]
-        self._solvers[curve.key] = Description(asked.get("solver", asked), None, [])
+        self._solvers[curve.key] = Description(asked.get("solver", asked))
         if self._recovery.journal is not None and self.records.get(curve.key) is None:
             path = Path(self._recovery.journal, f"{curve.key}.json")
             path.with_suffix(".tmp").write_text(curve.settings + "\n", "utf-8")

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from qiskit_mimo.detectors.base import with_arguments
@@ -25,11 +25,14 @@ from qiskit_mimo.records.digests import digest
 from qiskit_mimo.records.qiskit_objects import circuit_digest
 from qiskit_mimo.records.record import (
     METHOD,
+    MISREAD,
+    VERSION,
     Resolved,
     assumptions,
     other_circuits,
     record_of,
     resolved_in,
+    version_of,
 )
 from qiskit_mimo.records.released import first_record, unrecorded, walker
 from qiskit_mimo.records.values import plain
@@ -51,29 +54,30 @@ class Request:
         if isinstance(detector, QAOADetector):
             self.sizes, pipeline = engine_of(detector).sizes(self.size), pipeline_of(detector)
             self.solver, self.resolved = sampling_of(detector), pipeline.resolved(self.sizes)
-        self._description = describe(self._as_run, read=is_stored)
-        self._description.warn_if_unreadable(f"the curve {name!r}")
-        self._asked = self._with_link(self._description.data, circuit_digest)
+        self.description = describe(self._as_run, read=is_stored)
+        self.description.warn_if_unreadable(f"the curve {name!r}")
+        self._asked = self._with_link(self.description.data, circuit_digest)
         self._today = self.record(self.resolved)
         self.key = _key(self._today)
 
-    def record(self, resolved: Resolved) -> Record:
-        """The record of this curve, if it runs with these constants."""
+    def record(self, resolved: Resolved, version: int = VERSION) -> Record:
+        """The record of this curve with these constants, to compare with one of that version."""
         backend, built = None, {}
         if self.solver is not None:
             pipeline = pipeline_of(self.detector, resolved)
             backend = pipeline.compiler.backend
             if self._is_stored or pipeline.solver.ansatz is not None:
-                built = pipeline.fingerprints(map(pipeline.shape, self.sizes))
-        return record_of(self._asked, resolved, backend, built, self._description.code)
+                built = pipeline.fingerprints(map(pipeline.shape, self.sizes), version)
+        return record_of(self._asked, resolved, backend, built, self.description.code)
 
     def beside(self, stored: Record) -> Record:
         """This curve's record, as the release that wrote ``stored`` would have asked for it."""
         theirs, ours = stored["asked"]["detector"], self._asked["detector"]
         other_class = isinstance(theirs, dict) and theirs.get("class") != ours["class"]
-        if "version" in stored or other_class:
-            return self._today
-        return self._today | {"asked": self._asked_of_release_0_3}
+        if version_of(stored) == 1 and not other_class:
+            return self._today | {"asked": self._asked_of_release_0_3}
+        detector = self.description.data_in(version_of(stored))
+        return self._today | {"asked": self._asked | {"detector": detector}}
 
     @lazy
     def _as_run(self) -> Any:
@@ -108,14 +112,11 @@ class StoredCurves:
 
     Args:
         records: Each key with a record that it was stored under. Releases 0.1 and 0.2 kept none.
-        with_jobs: The keys that have journals.
-        on_a_service: Whether the user gave the service that holds those jobs.
+        on_a_service: Whether the user gave the service that holds the stored jobs.
     """
 
-    def __init__(
-        self, records: Iterable[tuple[str, Any]], with_jobs: Collection[str], on_a_service: bool
-    ) -> None:
-        self._with_jobs, self._on_a_service = with_jobs, on_a_service
+    def __init__(self, records: Iterable[tuple[str, Any]], on_a_service: bool) -> None:
+        self._on_a_service = on_a_service
         by_key: dict[str, list[Record]] = defaultdict(list)
         for key, record in records:
             by_key[key] += [] if record is None else [record]
@@ -125,7 +126,8 @@ class StoredCurves:
             # A curve that a later release has extended is known better than its first rows say.
             known = [r for r in own if f'"{UNREAD}' not in json.dumps(r["asked"]["detector"])]
             self._unrecorded |= set() if known else {key}
-            for record in [r for r in known if "version" in r] or own:
+            newest = max(map(version_of, known), default=0)
+            for record in own if newest < 2 else [r for r in known if version_of(r) == newest]:
                 self._named[record["asked"]["name"]].append((key, record))
 
     def match(self, request: Request) -> Match | None:
@@ -135,7 +137,7 @@ class StoredCurves:
         alike += [(key, r) for key, r, now in namesakes if _run_of(r) == _run_of(now)]
         for key, record in alike:
             resolved = resolved_in(record, f"the stored curve {request.name!r}")
-            if not other_circuits(record, now := request.record(resolved)):
+            if not other_circuits(record, now := request.record(resolved, version_of(record))):
                 assumed = (each for k, r in alike if k == key for each in assumptions(r, now))
                 _warn_of(request.name, list(dict.fromkeys(assumed)))
                 return key, resolved
@@ -161,34 +163,72 @@ class StoredCurves:
         return found.key, Resolved(1, found.constants)
 
     def _near_miss(self, request: Request, namesakes: list[Any]) -> Match | None:
-        """A new curve on a sampler may cost money, so say how it differs from a stored one.
+        """Say how a new curve differs from a stored one, where the user may not have meant that.
 
-        If it may be the same run, with only a user's object in another state, nothing is sent.
+        An argument of ours is meant. The state of the user's own object, or the circuits that their
+        function builds, may have changed by accident, and then no paid job is sent.
         """
-        primitives, words = primitives_of(request.detector), None
-        for key, record, now in namesakes if primitives else ():
+        primitives = primitives_of(request.detector)
+        paid = not all(map(runtime.is_simulator, primitives))
+        paid = paid or request.description.holds_paid_sampler
+        warning = None
+        for key, record, now in namesakes:
             if record["asked"] | {"detector": None} != now["asked"] | {"detector": None}:
                 continue
-            changed = dict(differences(record["asked"]["detector"], now["asked"]["detector"]))
-            words = f"the stored curve {request.name!r} differs in "
-            words += ", ".join(changed or ["the circuits that it builds"])
-            unread = any(str(stored).startswith(UNREAD) for stored in changed.values())
-            in_doubt = all("attributes" in name.split(".") for name in changed)
-            in_doubt &= record.get("ansatz") == now.get("ansatz")
-            paid = not all(map(runtime.is_simulator, primitives))
-            if not (paid and in_doubt and (unread or key in self._with_jobs)):
+            if _run_of(record) == _run_of(now):  # Its constants were only given in another way.
+                changed = {}
+            else:
+                changed = dict(differences(record["asked"]["detector"], now["asked"]["detector"]))
+            words = _difference_in_words(request, record, changed)
+            if not paid or not all("attributes" in name.split(".") for name in changed):
+                if primitives or _may_surprise(request, record, changed):
+                    warning = f"{words}, so a separate curve is begun"
                 continue
+            where = f"the stored curve {request.name!r}"
             if changed and self._on_a_service and only_in_sampler(changed):
-                warnings.warn(f"{words}; it is continued all the same", stacklevel=7)
-                return key, resolved_in(record, f"the stored curve {request.name!r}")
-            raise ValueError(
-                f"{words}{', which cannot be compared' * unread}, so its jobs would be paid for "
-                "again. For a separate curve, give the detector another name. If only the "
-                "sampler's connection or counters differ, pass service= to go on"
-            )
-        if words:
-            warnings.warn(f"{words}, so a separate curve is begun", stacklevel=7)
+                resolved = resolved_in(record, where)
+                if not other_circuits(record, request.record(resolved, version_of(record))):
+                    warnings.warn(f"{words}; it is continued all the same", stacklevel=7)
+                    return key, resolved
+            advice = "For a separate curve, give the detector another name"
+            if changed:
+                advice += (
+                    ". To go on, make the object as it was at first. If only a sampler's "
+                    "connection or counters differ, you can also pass service="
+                )
+            raise ValueError(f"{words}, so its jobs would be paid for again. {advice}")
+        if warning:
+            warnings.warn(warning, stacklevel=7)
         return None
+
+
+def _difference_in_words(request: Request, stored: Record, changed: dict[str, Any]) -> str:
+    """How a stored curve differs from a request, whose ``differences`` from it are ``changed``."""
+    words = f"the stored curve {request.name!r} differs in "
+    if not changed:
+        argument = "ansatz" if "ansatz" in stored else "pass_manager"
+        words += f"the circuits that {argument} builds"
+        return words + MISREAD if _may_be_misread(stored) else words
+    words += ", ".join(changed)
+    if any(str(value).startswith(UNREAD) for value in changed.values()):
+        return f"{words}, which cannot be compared"
+    if _holds_a_generator(request, changed):
+        return f"{words} (a random generator matches only if it is made anew with the same seed)"
+    return words
+
+
+def _may_surprise(request: Request, stored: Record, changed: dict[str, Any]) -> bool:
+    """Whether a user who has changed nothing could meet this difference."""
+    return _holds_a_generator(request, changed) if changed else _may_be_misread(stored)
+
+
+def _may_be_misread(stored: Record) -> bool:
+    return version_of(stored) == 2 and "ansatz" in stored
+
+
+def _holds_a_generator(request: Request, changed: dict[str, Any]) -> bool:
+    attributes = {name.rpartition("attributes.")[2] for name in changed if "attributes." in name}
+    return not attributes.isdisjoint(request.description.with_generators)
 
 
 def _warn_of(name: str, assumed: list[str], history: str = "") -> None:

@@ -141,7 +141,7 @@ def sweep(
         records += journals.records.items()
         stored = None
         if out is not None or journal is not None:
-            stored = StoredCurves(records, journals.records, service is not None)
+            stored = StoredCurves(records, service is not None)
         curves = dict(curve_of(*named, instances, stored) for named in ready.items())
         again = {curve for curve in curves if curve.detector in recounted}
         return Agenda(curves, trials, limit, chunk, journals, again)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qiskit_mimo.circuit.own_circuit import AngleError
 from qiskit_mimo.detectors.qaoa.pipeline import Pipeline
 from qiskit_mimo.experiments.shots.hit_probability import counted_hits, exact_chances
 from qiskit_mimo.experiments.shots.optima import Optima, optima_of
@@ -68,8 +69,11 @@ class Case:
         return np.concatenate(parts)
 
     def miss_rate(self, pipeline: Pipeline, settings: Settings) -> float:
-        """The chance of a miss over the ensemble."""
-        return float(self.weights @ self.unseen(pipeline, settings).prod(axis=1))
+        """The chance of a miss over the ensemble. It is 1 if a user's circuit cannot run."""
+        try:
+            return float(self.weights @ self.unseen(pipeline, settings).prod(axis=1))
+        except AngleError:
+            return 1.0
 
     def thinned(self, pipeline: Pipeline, settings: Settings, count: int, rng: Any) -> "Case":
         """About ``count`` links, mostly the hard ones, weighted to stand for all of them.

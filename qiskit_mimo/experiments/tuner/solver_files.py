@@ -15,10 +15,10 @@ from qiskit_mimo.model.checks import PathLike
 from qiskit_mimo.model.constellation import QAM
 from qiskit_mimo.records.description import describe
 from qiskit_mimo.records.digests import class_name, with_subclasses
-from qiskit_mimo.records.record import METHOD
+from qiskit_mimo.records.record import METHOD, MISREAD
 from qiskit_mimo.records.values import arguments_of, is_value, plain, rebuilt
 
-FORMAT, VERSION = "qiskit-mimo solver", 2
+FORMAT, VERSION = "qiskit-mimo solver", 3
 _WHERE_IT_RUNS = ("sampler", "backend", "pass_manager", "tiles")
 
 
@@ -28,9 +28,10 @@ def _kinds() -> dict[str, Any]:
     return {class_name(kind): kind for kind in found if "_place" in vars(kind)}
 
 
-def _circuit_digest(solver: Any, link: dict[str, Any]) -> str:
+def _circuit_digest(solver: Any, link: dict[str, Any], version: int = VERSION) -> str:
+    """The digest of an ``ansatz``. Versions 2 and 3 hold it as records of those versions do."""
     pipeline, size = pipeline_of(solver), LinkSize(link["tx"], QAM(link["order"]))
-    return pipeline.fingerprints([pipeline.shape(size)])["ansatz"]
+    return pipeline.fingerprints([pipeline.shape(size)], version)["ansatz"]
 
 
 def save_solver(solver: Any, path: PathLike, size: LinkSize) -> None:
@@ -96,11 +97,13 @@ def load_solver(path: PathLike, sampler: Any = None, **changes: Any) -> Any:
         raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
     if link and changes.get("ansatz") is None:
         raise ValueError(f"{path} was tuned for your own circuit; give its function as ansatz")
-    if (
-        link
-        and _circuit_digest(kind(**arguments, ansatz=changes["ansatz"]), link) != link["circuit"]
-    ):
-        raise ValueError(f"ansatz builds another circuit than the one that {path} was tuned for")
+    if link:
+        digest = _circuit_digest(
+            kind(**arguments, ansatz=changes["ansatz"]), link, stored["version"]
+        )
+        if digest != link["circuit"]:
+            message = f"ansatz builds another circuit than the one that {path} was tuned for"
+            raise ValueError(message + MISREAD if version == 2 else message)
     solver = kind(sampler, **arguments | changes)
     if stored.get("noise") and pipeline_of(solver).runner.noiseless and not changes.get("backend"):
         advice = "give load_solver a FastSampler(backend), or the command --noise"

@@ -107,13 +107,14 @@ def tune(solver: Any, links: Links, *, seed: Seed = None, progress: bool = True)
         raise ValueError("solver has no constants to tune: it has no layers, and a fixed start")
     parts = np.split(order, [len(batch) // 4, len(batch) // 2])
     reporting, choosing, training = (Case.of(batch[rows]) for rows in parts)
-    with progress_bar(0, "evaluation", shown=progress) as bar:
-        found = _fitted(pipeline, given, training, rng, bar)
 
     def misses(case: Case, settings: Settings) -> Floats:
         return case.unseen(pipeline, settings).prod(axis=1)
 
-    best = found if _clearly_fewer(misses(choosing, found), misses(choosing, given)) else given
+    with progress_bar(0, "evaluation", shown=progress) as bar:
+        as_given = misses(choosing, given)  # First, as the fit passes over angles that cannot run.
+        found = _fitted(pipeline, given, training, rng, bar)
+    best = found if _clearly_fewer(misses(choosing, found), as_given) else given
     before, after = (mean_chance(misses(reporting, settings)) for settings in (given, best))
     tuned = _with_settings(solver, best).pinned(problems_of(batch[:1])[0])
     return Tuning(tuned, before, after, batch.size)

@@ -63,9 +63,10 @@ class LatticeQAOA(WindowedSolver):
         floor: The other constant of that start.
         relaxation: The settings of BM-BCD. Its soft bits are not used.
         ansatz: Your own circuit, as a function ``(cost, start, angles)`` that returns it
-            unmeasured. It is called once for each size, with Parameters for the weights of the
-            ``SparsePauliOp`` ``cost``, for P(qubit = 1) in the array ``start``, and for the array
-            ``angles``. It cannot go with the arguments that describe our circuit.
+            unmeasured. It is called with Parameters for the weights of the ``SparsePauliOp``
+            ``cost``, for P(qubit = 1) in the array ``start``, and for the array ``angles``, and
+            with numbers as a check. Its cost layers are counted, unless ``reps`` states their
+            number. It cannot go with the other arguments that describe our circuit.
         angles: The values of those angles, which :func:`tune` fits.
         method: The version of the method, which :meth:`pinned` writes out. By default the latest.
         problems_per_job: Make jobs smaller than the service's limits require.
