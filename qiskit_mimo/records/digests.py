@@ -6,11 +6,9 @@ Code is kept apart from state, because an edit seldom changes a result.
 """
 
 import copyreg
-import dis
 import hashlib
 import inspect
 import json
-import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -20,10 +18,13 @@ from typing import Any
 import numpy as np
 
 from qiskit_mimo.model import checks
+from qiskit_mimo.records import user_code
 
 _ATOMS = (type(None), bool, int, float, complex, str, range, type(...), type(NotImplemented))
-# These only make or show the state, which is read itself.
-_IDLE_METHODS = {"__init__", "__post_init__", "__repr__", "__eq__", "__setattr__", "__delattr__"}
+# These make or show the state, which is read itself, so their default arguments are not state.
+_STATE_METHODS = {"__init__", "__post_init__", "__repr__", "__eq__", "__setattr__", "__delattr__"}
+# Their samplers' state is read as a user's is, but their code is a library's.
+_SAMPLER_LIBRARIES = {"dimod", "dwave"}
 # A set's members are put in order by so many of their first tokens, through so many nested sets.
 _SORTING_TOKENS, _SORTING_DEPTH = 100, 2
 
@@ -78,6 +79,7 @@ class StateReader:
         self._seen: _Seen = {}
         self._functions: dict[int, Any] = {}
         self._own_packages: set[str] = set()
+        self._names_in_code: set[str] = set()
 
     def digest(self, value: Any, name: str = "") -> str:
         """The digest of ``value``. What was read before stands as a reference to its ``name``."""
@@ -107,8 +109,16 @@ class StateReader:
 
         It decides only a warning, so a part that cannot be read stands as its class.
         """
-        functions, self._reading_code, self._seen = list(self._functions.values()), True, {}
-        return self.digest(functions) if functions else None
+        roots, self._reading_code = list(self._functions.values()), True
+        self._own_packages -= _SAMPLER_LIBRARIES
+        roots = [root for root in roots if package_of(root) not in _SAMPLER_LIBRARIES]
+        # A module's variable is read if any of the code names it, and may lead to more code.
+        while roots:
+            names_before, self._seen = len(self._names_in_code), {}
+            found = self.digest(roots)
+            if len(self._names_in_code) == names_before:
+                return found
+        return None
 
     def note_code(self, value: Any) -> None:
         """Count something as code, and not as state."""
@@ -147,9 +157,11 @@ class StateReader:
         if kind is np.ndarray and not value.dtype.hasobject:
             return f"array {value.shape} {value.dtype}", [value.tobytes()]
         if isinstance(value, ModuleType):
-            return value.__name__, []
+            return value.__name__, self._module_parts(value)
         if isinstance(value, type):
             return class_name(value), [self._class_data(value)]
+        if self._reading_code and user_code.is_shared_generator(value):
+            return class_name(kind), []
         if kind in (FunctionType, MethodType, CodeType):
             return self._callable_parts(value)
         if states_its_settings(value):
@@ -163,6 +175,16 @@ class StateReader:
         if isinstance(value, set | frozenset):
             return "set", [kind, set(value), getattr(value, "__dict__", None)]
         return "object", self._reduced(value)
+
+    def _module_parts(self, module: ModuleType) -> list[Any]:
+        """The variables of a user's module count as code, as a function's own globals do."""
+        if not self._is_users_package(module.__name__.partition(".")[0]):
+            return []
+        if not self._reading_code:
+            self.note_code(module)
+            return []
+        names = sorted(self._names_in_code & vars(module).keys())
+        return [{name: vars(module)[name] for name in names if not name.startswith("__")}]
 
     def _in_order(self, members: Any, depth: int) -> list[Any]:
         """A set's order differs between processes. A tie here can only cost a match."""
@@ -200,37 +222,57 @@ class StateReader:
         cells = [_contents(cell) for cell in value.__closure__ or ()]
         held = [value.__defaults__, value.__kwdefaults__, cells, vars(value)]
         if self._reading_code and self._is_users(value):
-            return name, [*held, value.__code__, _globals_read(value)]
+            self._names_in_code |= user_code.names_in(value)
+            imported = user_code.imported_by(value, self._is_users_package)
+            return name, [*held, value.__code__, user_code.globals_read(value), imported]
         return name, [*held, value.__code__ if anonymous else None]
 
     def _class_data(self, kind: type) -> dict[str, Any]:
         """The user's class variables and methods' defaults, and a library's public constants."""
         found: dict[str, Any] = {}
         for base in reversed(kind.__mro__[:-1]):
-            users = self._is_users(base)
-            for name, item in () if package_of(base) == "qiskit_mimo" else vars(base).items():
-                function = _function_in(item)
-                if not isinstance(function, FunctionType):
-                    slot = inspect.isdatadescriptor(item) and package_of(type(item)) == "builtins"
-                    data = users and not slot and not name.startswith(("__", "_abc_"))
-                    constant = type(item) in (*_ATOMS, np.ndarray) and not name.startswith("_")
-                    found |= {name: item} if data or constant else {}
-                elif users and name not in _IDLE_METHODS:
-                    self.note_code(function)
-                    defaults = function.__defaults__, function.__kwdefaults__
-                    found |= {f"{name}'s defaults": defaults} if any(defaults) else {}
-                    found |= {name: function} if self._reading_code else {}
+            if package_of(base) == "qiskit_mimo":
+                continue
+            if self._is_users(base):
+                found |= self._users_class_data(base)
+            elif not self._reading_code:  # Some are counters, as in ``QuantumCircuit``.
+                found |= {
+                    name: item for name, item in vars(base).items() if _is_constant(name, item)
+                }
         return dict(sorted(found.items()))
+
+    def _users_class_data(self, kind: type) -> dict[str, Any]:
+        """What one class of the user's defines itself. Its methods are noted as code."""
+        found: dict[str, Any] = {}
+        for name, item in vars(kind).items():
+            function = _function_in(item)
+            if not isinstance(function, FunctionType):
+                is_slot = inspect.isdatadescriptor(item) and package_of(type(item)) == "builtins"
+                if not is_slot and not name.startswith(("__", "_abc_")):
+                    found[name] = item
+                continue
+            if name in _STATE_METHODS and user_code.is_generated(function):
+                continue
+            self.note_code(function)
+            defaults = function.__defaults__, function.__kwdefaults__
+            if any(defaults) and name not in _STATE_METHODS:
+                found[f"{name}'s defaults"] = defaults
+            if self._reading_code:
+                found[name] = function
+        return found
 
     def _is_users(self, named: Any) -> bool:
         """Whether a class or a function is not that of an installed library."""
-        package = package_of(named)
-        if package in sys.stdlib_module_names or package.partition("_")[0] == "qiskit":
+        return self._is_users_package(package_of(named))
+
+    def _is_users_package(self, package: str) -> bool:
+        if user_code.is_python_or_qiskit(package):
             return False
-        place = getattr(sys.modules.get(package), "__path__", None) or getattr(
-            sys.modules.get(package), "__file__", ""
-        )
-        return package in self._own_packages or "-packages" not in str(place)
+        return package in self._own_packages or not user_code.is_installed(package)
+
+
+def _is_constant(name: str, item: Any) -> bool:
+    return type(item) in (*_ATOMS, np.ndarray) and not name.startswith("_")
 
 
 def _function_in(item: Any) -> Any:
@@ -253,13 +295,3 @@ def _contents(cell: Any) -> Any:
         return cell.cell_contents
     except ValueError:  # It has no value yet.
         return ...
-
-
-def _globals_read(function: FunctionType) -> dict[str, Any]:
-    codes, names = [function.__code__], set()
-    for code in codes:
-        codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
-        names |= {
-            step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"
-        }
-    return {name: function.__globals__[name] for name in sorted(names & set(function.__globals__))}
