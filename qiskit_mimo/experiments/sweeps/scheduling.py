@@ -22,10 +22,11 @@ _SECONDS_A_TRIP, _MOST_CHUNKS_A_TRIP = 0.15, 32
 
 @dataclass
 class Point:
-    """The rows of all curves at one SNR, by their keys."""
+    """The rows of all curves at one SNR, by their keys, and how many were stored before."""
 
     snr_db: float
     trials: int = 0
+    reused: int = 0
     finished: bool = False
     rows: dict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))
     vector_errors: Counter[str] = field(default_factory=Counter)
@@ -131,6 +132,7 @@ class Agenda:
         left = iter(rows)
         for chunk in trip.chunks:
             store.append(new := list(islice(left, len(chunk.tasks))))
+            point.reused += len(chunk.stored)
             for row in chunk.stored + new:
                 point.vector_errors[row.curve.key] += row.counts.vector_errors
                 point.rows[row.curve.key].append(row)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -102,7 +103,7 @@ def sweep(
         ml_misses: Whether to compare with the ML vector. By default yes, if a vector has at
             most 24 bits or an ``MLDetector`` takes part. True also runs again any stored rows that
             lack this count, unless that would send jobs.
-        progress: Show a progress bar on standard error.
+        progress: Show a progress bar on standard error, and say how many stored rows were used.
         journal: A folder that records the jobs of solvers on a sampler, so that a second run
             pays for none of them again.
         service: Finds recorded jobs by id. By default the service of the sampler's backend.
@@ -191,12 +192,20 @@ def sweep(
             tasks = [replace(task, runnable=sent[task.curve]) for task in tasks]
             return pool.submit(run_chunk, instances, snr, tasks, bool(ml_misses))
 
+        def advance(count: int) -> None:
+            if reused := sum(point.reused for point in points):
+                bar.set_postfix_str(f"stored rows reused: {reused:,}", refresh=False)
+            bar.update(count)
+
         try:
-            agenda.run(points, store, submit, window, bar.update, share_trips)
+            agenda.run(points, store, submit, window, advance, share_trips)
         except JobError as error:
             error.sweep = _result(curves, [point for point in points if point.trials])
             error.add_note("The chunks that were finished are in this error's .sweep.")
             raise
+        if progress and (reused := sum(point.reused for point in points)):
+            rows = "row" if reused == 1 else "rows"
+            bar.write(f"Reused {reused:,} stored {rows} of {out}.", file=sys.stderr)
     result = _result(curves, points)
     if ml_misses and (lacking := {p.curve.detector for p in result if p.misses is None}):
         advice = "for a solver on a sampler, use a new file with the same journal"
