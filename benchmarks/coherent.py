@@ -50,9 +50,11 @@ def phases() -> None:
         shares = 100 * case.weights * unseen.prod(axis=1)
         return with_margin(shares.sum(), 1.96 * np.sqrt(shares @ shares))
 
-    print("control:", cell(everything, everything.unseen(control, control.settings(size))))
+    print("control:", cell(everything, everything.unseen(control, control.designer.settings(size))))
     rng, rows = np.random.default_rng(1), []
-    case = everything.thinned(pipeline_of(usual), pipeline_of(usual).settings(size), 3000, rng)
+    case = everything.thinned(
+        pipeline_of(usual), pipeline_of(usual).designer.settings(size), 3000, rng
+    )
     for twirl in (False, True):
         plan = pipeline_of(usual).plan(case.links)
         batch, windows = plan.workload.batch, plan.windows

@@ -61,7 +61,7 @@ def rows(
         # Many windows cost time, and miss few links.
         fewer = max(group[0].get("windows", 1) / 32, 1) ** 0.5
         cases = [
-            pool.thinned(first, first.settings(size), round(ensemble.kept / fewer), rng)
+            pool.thinned(first, first.designer.settings(size), round(ensemble.kept / fewer), rng)
             for pool, ensemble in zip(pools, ensembles, strict=True)
         ]
         for row in group:
@@ -74,10 +74,10 @@ def rows(
                 mean = np.exp(np.average(np.log(rates + GOOD_ENOUGH), weights=weights))
                 return float(mean - 0.99 * GOOD_ENOUGH)
 
-            start, held = pipeline.settings(size), ["clip"] * ("windows" in row)
+            start, held = pipeline.designer.settings(size), ["clip"] * ("windows" in row)
             fixed = list(SOFT_BITS) if row["reps"] == 5 and row.get("shots", 0) >= 256 else []
             start |= {"warm_start": qm.BMBCDWarmStart()} if fixed else {}
-            every = constants(kind := type(pipeline.solver), start)
+            every = constants(kind := type(pipeline.designer.solver), start)
             free = {path: each for path, each in every.items() if path[-1] not in held + fixed}
             found = fit(miss_rate, start, free, 8 * len(every))
             before, after = miss_rate(start), miss_rate(found)

@@ -65,7 +65,9 @@ def honesty() -> None:
     case = Case.of(checked_links(fresh))
 
     def truth(solver: Any) -> float:
-        return case.miss_rate(pipeline := pipeline_of(solver), pipeline.settings(case.links.size))
+        return case.miss_rate(
+            pipeline := pipeline_of(solver), pipeline.designer.settings(case.links.size)
+        )
 
     for shots, ramp in ((4, None), (2, POOR)):
         given = qm.LatticeQAOA(shots=shots, qubits=3, reps=2, ramp=ramp)

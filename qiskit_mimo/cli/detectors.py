@@ -101,7 +101,7 @@ def _takes_qubits(name: str) -> bool:
     if name in DETECTORS:
         return name.startswith("lattice") and name not in _CLASSICAL
     with warnings.catch_warnings(action="ignore"):  # Of noise, which it is given later.
-        return isinstance(pipeline_of(load_solver(name)).solver, LatticeQAOA)
+        return isinstance(pipeline_of(load_solver(name)).designer.solver, LatticeQAOA)
 
 
 def _noisy_sampler(name: str, scale: float | None) -> tuple[Any, str]:

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qiskit_mimo.detectors.chunks import chunk_of
 from qiskit_mimo.detectors.fit import columns_fit_better
 from qiskit_mimo.detectors.llrs import finished_llrs
+from qiskit_mimo.detectors.slicing import in_slices
 from qiskit_mimo.model import checks
-from qiskit_mimo.model.batch import Inputs, LinkBatch
+from qiskit_mimo.model.batch import Inputs, LinkBatch, LinkSize
 from qiskit_mimo.model.checks import Complexes, Floats, Integers
 from qiskit_mimo.model.constants import check_constants
 from qiskit_mimo.model.constellation import QAM, Constellations, axes_of
-from qiskit_mimo.native.streams import earlier_copies, row_hashes
-from qiskit_mimo.native.threads import joined, spans
 
 # Ranks (B, D), and the qubits' ``finished_llrs`` if the detector is soft.
 Decisions = tuple[Integers, Floats | None]
@@ -72,7 +72,19 @@ class Detector(Protocol):
         """Return any object whose ``symbols`` has shape (..., Nt)."""
 
 
-class BatchDetector(ABC):
+class Steps(NamedTuple):
+    """How one call of ``detect`` does its work.
+
+    Attributes:
+        slice_size: Says how many links to decide at once, and refuses links that are too large.
+        decide: Gives the answers for one slice.
+    """
+
+    slice_size: Callable[[Inputs], int]
+    decide: Callable[[LinkBatch], Decisions]
+
+
+class BatchDetector:
     """Checks the input, and gives it to ``_decide`` in slices that fit in memory."""
 
     def detect(
@@ -99,7 +111,7 @@ class BatchDetector(ABC):
         if prior is not None and not isinstance(self, SoftDetector):
             raise ValueError(f"prior cannot be used by {type(self).__name__}, which only slices")
         inputs = Inputs.checked(channel, received, qam, noise_variance, noise_covariance, prior)
-        detection = self._in_slices(inputs, inputs.count, lambda _: None)
+        detection = self._detection(inputs, self._steps())
         if columns_fit_better(inputs, detection.symbols):
             warnings.warn(
                 "received is read as one vector in each row, but only its columns fit the channel; "
@@ -108,44 +120,63 @@ class BatchDetector(ABC):
             )
         return detection
 
-    def _in_slices(self, inputs: Inputs, most: int, advance: Callable[[int], object]) -> Detection:
-        size, repeats = min(self._slice_size(inputs), most), None
-        if size < inputs.count and hasattr(self, "seed"):
-            slices = spans(inputs.count, slice_size(inputs))
-            repeats = earlier_copies(joined([row_hashes(inputs.links(r).identity) for r in slices]))
+    def _steps(self) -> Steps:
+        return Steps(self._slice_size, self._decide)
 
-        def parts() -> Iterator[Decisions]:
-            for rows in spans(inputs.count, size):
-                yield self._decide(inputs.links(rows, repeats))
-                advance(rows.stop - rows.start)
-
-        return self._detection(inputs, parts())
-
-    @abstractmethod
-    def _decide(self, links: LinkBatch) -> Decisions: ...
+    def _decide(self, links: LinkBatch) -> Decisions:
+        """The answers for one slice. A subclass writes this, or else ``_steps``."""
+        raise NotImplementedError
 
     def _slice_size(self, inputs: Inputs) -> int:
         return slice_size(inputs)
 
-    def _detection(self, inputs: Inputs, parts: Iterable[Decisions]) -> Detection:
-        """Each part is written out at once, so that a large batch is never held twice."""
-        size, count, first = inputs.size, inputs.count, 0
-        labels, whole = size.labels, list[Any]()
-        if not count:
-            shape = 0, 1, size.axes, axes_of(size.qam).width
-            soft = getattr(self, "soft", False)
-            parts = [(np.empty((0, size.axes), int), np.empty(shape) if soft else None)]
-        for ranks, llrs in parts:
-            own: list[Any] = [labels.symbols(ranks), labels.bits(ranks)]
-            own += [] if llrs is None else [labels.llrs(llrs[:, k]) for k in (0, -1)]
-            if len(ranks) == count:
-                whole = own
-                continue
-            whole = whole or [np.empty((count, *each.shape[1:]), each.dtype) for each in own]
-            for array, each in zip(whole, own, strict=True):
-                array[first : first + len(each)] = each
-            first += len(ranks)
+    def _seen(self) -> Counter[int] | None:
+        """In a sweep, the links that a subclass has already sampled in this chunk."""
+        chunk = chunk_of(self)
+        return None if chunk is None else chunk.seen_with(getattr(self, "seed", None))
+
+    def _detection(
+        self, inputs: Inputs, steps: Steps, advance: Callable[[int], object] | None = None
+    ) -> Detection:
+        """Decide the links slice by slice, and tell ``advance`` the size of each.
+
+        Each slice is written out at once, so that a large batch is never held twice.
+        """
+        count, size = inputs.count, inputs.size
+        slices = in_slices(
+            inputs.links,
+            count,
+            steps.slice_size(inputs),
+            draws_samples=hasattr(self, "seed"),
+            seen=self._seen(),
+        )
+        whole = [] if count else _labelled(size, *_no_decisions(size, getattr(self, "soft", False)))
+        for rows, links in slices:
+            part = _labelled(size, *steps.decide(links))
+            if len(links) == count:
+                whole = part
+            else:
+                whole = whole or [np.empty((count, *a.shape[1:]), a.dtype) for a in part]
+                for array, values in zip(whole, part, strict=True):
+                    array[rows] = values
+            if advance is not None:
+                advance(len(links))
         return Detection(*[array.reshape(inputs.shape + array.shape[1:]) for array in whole])
+
+
+def _labelled(size: LinkSize, ranks: Integers, llrs: Floats | None) -> list[NDArray[Any]]:
+    """The fields of a ``Detection`` for some decisions, without the LLRs if there are none."""
+    labels = size.labels
+    arrays: list[NDArray[Any]] = [labels.symbols(ranks), labels.bits(ranks)]
+    if llrs is not None:
+        arrays += [labels.llrs(llrs[:, 0]), labels.llrs(llrs[:, -1])]
+    return arrays
+
+
+def _no_decisions(size: LinkSize, soft: bool) -> Decisions:
+    """The decisions for a batch of no links."""
+    llrs = np.empty((0, 1, size.axes, axes_of(size.qam).width)) if soft else None
+    return np.empty((0, size.axes), int), llrs
 
 
 def slice_size(inputs: Inputs) -> int:
@@ -156,27 +187,30 @@ def slice_size(inputs: Inputs) -> int:
 
 def with_arguments(detector: Any, **changes: Any) -> Any:
     """``dataclasses.replace``, which also keeps what a user's subclass has set besides."""
-    changed, arguments = replace(detector, **changes), {field.name for field in fields(detector)}
-    own = {k: v for k, v in vars(detector).items() if k not in arguments and k != "_cache"}
-    checks.set_fields(changed, **own)
+    changed = replace(detector, **changes)
+    made_anew = {field.name for field in fields(detector)} | {"_cache"}
+    others = {name: value for name, value in vars(detector).items() if name not in made_anew}
+    checks.set_fields(changed, **others)
     return changed
 
 
 def check_limits(detector: BatchDetector, inputs: Inputs) -> None:
     """Refuse links that are too large for a detector."""
-    detector._slice_size(inputs)
+    detector._steps().slice_size(inputs)
 
 
 def detect_in_steps(
     detector: BatchDetector, inputs: Inputs, steps: int, advance: Callable[[int], object]
 ) -> Detection:
     """``detect`` in about so many steps, telling ``advance`` the instances of each."""
-    return detector._in_slices(inputs, max(inputs.count // steps, 2), advance)
+    usual = detector._steps()
+    size = min(usual.slice_size(inputs), max(inputs.count // steps, 2))
+    return detector._detection(inputs, Steps(lambda _: size, usual.decide), advance)
 
 
 def decided_ranks(detector: BatchDetector, links: LinkBatch) -> Integers:
     """A detector's answers (B, D) for links that are few enough to need no slicing."""
-    return detector._decide(links)[0]
+    return detector._steps().decide(links)[0]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,21 +1,20 @@
 """Runners that take a solver's windows, and run no circuit."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_mimo.execution.batch import CircuitBatch, Part, Samples, Workload
-from qiskit_mimo.execution.runners import Runner
+from qiskit_mimo.execution.runners import Load, Runner
 from qiskit_mimo.execution.simulator import mean_field
 from qiskit_mimo.execution.simulator.trajectories import tally_qubits
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.checks import Floats
 from qiskit_mimo.model.hamiltonian import Support
 from qiskit_mimo.native.streams import instance_keys
-from qiskit_mimo.native.threads import spans
 
 _NUMBERS_AT_ONCE = 2**22
 
@@ -38,26 +37,32 @@ class IsingWindows(NamedTuple):
     start: Floats
 
 
-class _InSlices(Runner):
+class _WithoutCircuits(Runner):
     def __init__(self, seed: int | None) -> None:
         self.seed = seed
 
     def check_run(self, num_qubits: int) -> None:
         """Any width will do."""
 
-    def run(self, workloads: Sequence[Workload]) -> Iterator[Part]:
+    def problems_at_once(self, load: Load) -> int:
+        """Each window holds its weights, and every bit of every shot."""
+        terms, qubits = load.support.shape
+        return _NUMBERS_AT_ONCE // (load.circuits * (load.shots // load.circuits * qubits + terms))
+
+    def run(self, workloads: Sequence[Workload]) -> list[Part]:
+        """Sample each workload whole."""
+        parts = []
         for number, workload in enumerate(workloads):
-            batch, shots = workload.batch, workload.shots
             keys = instance_keys(self.seed, workload.identity, workload.repeats)
-            each = batch.per_problem * (shots * batch.num_qubits + len(batch.hamiltonian.support))
-            for rows in spans(len(batch), _NUMBERS_AT_ONCE // each):
-                yield Part(number, rows, self._sample(batch[rows], shots, keys[rows]))
+            samples = self._sample(workload.batch, workload.shots, keys)
+            parts.append(Part(number, slice(0, len(workload.batch)), samples))
+        return parts
 
     @abstractmethod
     def _sample(self, batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples: ...
 
 
-class MeanFieldRunner(_InSlices):
+class MeanFieldRunner(_WithoutCircuits):
     """The layers on spins that never entangle."""
 
     knows_chances = True
@@ -70,24 +75,37 @@ class MeanFieldRunner(_InSlices):
         return mean_field.sample(batch, shots, keys)
 
 
-class IsingRunner(_InSlices):
-    """A user's function of ``IsingWindows``, the shots and a generator."""
+class IsingRunner(_WithoutCircuits):
+    """A user's function of ``IsingWindows``, the shots and a generator.
 
-    def __init__(self, sample: Callable[..., Any], seed: int | None, paid: bool) -> None:
+    Args:
+        local: Whether the function is known to run on this machine, or None if that is not known.
+    """
+
+    def __init__(self, sample: Callable[..., Any], seed: int | None, local: bool | None) -> None:
         super().__init__(seed)
-        self._function, self.primitives = sample, [sample] * paid
+        self._function = sample
+        self.primitives = [sample] if local is False else []
+        self.hides_jobs = not local
 
     def _sample(self, batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
         costs = batch.hamiltonian
-        shape = len(batch.start), shots * len(batch.gammas), batch.num_qubits
         windows = IsingWindows(costs.support.copy(), costs.coefficients.copy(), batch.start.copy())
-        returned = self._function(windows, shape[1], np.random.default_rng(keys.view(np.uint32)))
-        if (bits := checks.numeric_array("sampler's bits", returned, real=True)).shape != shape:
-            raise ValueError(
-                f"sampler must return bits of shape (windows, shots, qubits) = {shape}, "
-                f"got {bits.shape}"
-            )
-        if bits.dtype != bool and (wrong := bits[(bits != 0) & (bits != 1)]).size:
-            hint = "; a spin s is the bit (1 − s)/2" * bool(wrong[0] == -1)
-            raise ValueError(f"sampler must return bits that are 0 or 1, got {wrong[0]}{hint}")
-        return tally_qubits(bits.reshape(-1, shots, shape[2]), batch.per_problem)
+        window_shots = shots * len(batch.gammas)  # A window's ramps all have the same cost.
+        rng = np.random.default_rng(keys.view(np.uint32))
+        returned = self._function(windows, window_shots, rng)
+        bits = _checked_bits(returned, (len(batch.start), window_shots, batch.num_qubits))
+        return tally_qubits(bits.reshape(-1, shots, batch.num_qubits), batch.per_problem)
+
+
+def _checked_bits(returned: Any, shape: tuple[int, int, int]) -> NDArray[Any]:
+    bits = checks.numeric_array("sampler's bits", returned, real=True)
+    if bits.shape != shape:
+        raise ValueError(
+            f"sampler must return bits of shape (windows, shots, qubits) = {shape}, "
+            f"got {bits.shape}"
+        )
+    if bits.dtype != bool and (wrong := bits[(bits != 0) & (bits != 1)]).size:
+        hint = "; a spin s is the bit (1 − s)/2" if wrong[0] == -1 else ""
+        raise ValueError(f"sampler must return bits that are 0 or 1, got {wrong[0]}{hint}")
+    return bits

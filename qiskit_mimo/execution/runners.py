@@ -2,8 +2,8 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,11 +27,26 @@ from qiskit_mimo.execution.simulator import statevector
 from qiskit_mimo.execution.simulators import Noiseless, OnTemplates
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.checks import Floats, Integers
+from qiskit_mimo.model.hamiltonian import Support
 from qiskit_mimo.native.streams import instance_keys
-from qiskit_mimo.native.threads import spans
 
 _OUTCOMES_PER_SLICE = 2**20
 _AMPLITUDES_A_SECOND = 3e8  # Through one layer.
+
+
+class Load(NamedTuple):
+    """What one problem asks of a runner.
+
+    Attributes:
+        circuits: The most circuits that it has, which share its ``shots``.
+        support: The terms of each circuit's cost.
+        has_ansatz: Whether the circuits are a user's.
+    """
+
+    circuits: int
+    shots: int
+    support: Support
+    has_ansatz: bool
 
 
 class Runner(ABC):
@@ -40,17 +55,25 @@ class Runner(ABC):
     Attributes:
         noiseless: Whether they are known to run with no noise, whatever they are compiled for.
         seed: Fixes the samples. It is None where a sampler draws from its own.
-        primitives: What is sent jobs and waited for, and so wants all problems at once.
+        primitives: What is sent jobs and waited for.
+        packs_jobs: Whether it packs problems into jobs itself, and so wants all of them at once.
+        runs_circuits: Whether it has a ``dispatcher``, which can say what they would cost.
+        hides_jobs: Whether it runs a user's code, which may send jobs that we cannot see.
         knows_chances: Whether ``marginals``, or else ``probabilities``, can be asked.
     """
 
-    noiseless, knows_chances = True, False
+    noiseless = True
     seed: int | None = None
     primitives: Sequence[Any] = ()
+    packs_jobs = runs_circuits = hides_jobs = knows_chances = False
 
     @abstractmethod
-    def run(self, workloads: Sequence[Workload]) -> Iterator[Part]:
-        """The samples of all workloads, in order, a part at a time."""
+    def run(self, workloads: Sequence[Workload]) -> Iterable[Part]:
+        """The samples of all workloads in order, with one part for each unless it packs jobs."""
+
+    def problems_at_once(self, load: Load) -> int:
+        """How many such problems have samples that fit in memory together."""
+        return _OUTCOMES_PER_SLICE // load.shots
 
     def check_run(self, num_qubits: int) -> None:
         """Refuse a circuit that does not fit."""
@@ -80,7 +103,7 @@ class Runner(ABC):
 
 
 class _CircuitRunner(Runner):
-    knows_chances = True
+    runs_circuits = knows_chances = True
 
     def __init__(self, dispatcher: Dispatcher, noiseless: bool) -> None:
         self._dispatcher, self._compiler = dispatcher, dispatcher.compiler
@@ -104,6 +127,8 @@ class _CircuitRunner(Runner):
 
 class SamplerRunner(_CircuitRunner):
     """Any Qiskit Sampler."""
+
+    packs_jobs = True
 
     def __init__(self, dispatcher: Dispatcher, noiseless: bool) -> None:
         super().__init__(dispatcher, noiseless)
@@ -136,14 +161,21 @@ class SimulatorRunner(_CircuitRunner):
                 "sampler is None, and the built-in simulator has no jobs for a journal"
             )
 
-    def run(self, workloads: Sequence[Workload]) -> Iterator[Part]:
-        """Simulate as much at a time as fits in memory."""
+    def problems_at_once(self, load: Load) -> int:
+        """Without noise, our circuits' shots are counted as they are drawn, and take less room."""
+        if self.noiseless and not load.has_ansatz:
+            distinct = load.circuits * 2 ** load.support.shape[1]
+            return _OUTCOMES_PER_SLICE // min(load.shots, distinct)
+        return super().problems_at_once(load)
+
+    def run(self, workloads: Sequence[Workload]) -> list[Part]:
+        """Simulate each workload whole."""
+        parts = []
         for number, workload in enumerate(workloads):
             _warn_if_slow(workload.batch)
-            for rows, samples in self._slices(
-                workload, self._keys(workload), 0, len(workload.batch)
-            ):
-                yield Part(number, rows, samples)
+            samples = self._simulator.sample(workload.batch, workload.shots, self._keys(workload))
+            parts.append(Part(number, slice(0, len(workload.batch)), samples))
+        return parts
 
     def submit(
         self, workloads: Sequence[Workload], journal: Journal, about: Any, recovery: Recovery
@@ -153,22 +185,13 @@ class SimulatorRunner(_CircuitRunner):
 
         def simulate(job: list[Span]) -> Iterator[Samples]:
             for number, first, stop in job:
-                slices = self._slices(workloads[number], keys[number], first, stop)
-                yield from (samples for _, samples in slices)
+                batch, shots = workloads[number].batch[first:stop], workloads[number].shots
+                yield self._simulator.sample(batch, shots, keys[number][first:stop])
 
         return self._dispatcher.submit(workloads, journal, about, recovery, simulate)
 
     def _keys(self, workload: Workload) -> NDArray[np.uint64]:
         return instance_keys(self.seed, workload.identity, workload.repeats)
-
-    def _slices(
-        self, workload: Workload, keys: NDArray[np.uint64], first: int, stop: int
-    ) -> Iterator[tuple[slice, Samples]]:
-        batch, shots = workload.batch, workload.shots
-        room = batch.per_problem * self._simulator.room(batch, shots)
-        for part in spans(stop - first, _OUTCOMES_PER_SLICE // room):
-            rows = slice(first + part.start, first + part.stop)
-            yield rows, self._simulator.sample(batch[rows], shots, keys[rows])
 
 
 def _warn_if_slow(batch: CircuitBatch) -> None:
@@ -197,28 +220,29 @@ def runner_for(solver: Any) -> tuple[Compiler, Runner]:
     checks.qiskit_object("backend", backend, "providers", "BackendV2")
     if pass_manager is not None and not hasattr(pass_manager, "run"):
         raise ValueError(f"pass_manager must be a PassManager or None, got {pass_manager!r}")
-    own = backend_of(sampler)
-    if backend is not None and own and not is_aer(own) and own.name != backend.name:
-        raise ValueError(f"backend is {backend.name}, but sampler runs on {own.name}")
-    noise, fast, built_in, seed = None, False, True, solver.seed
+    device = backend_of(sampler)
+    if backend is not None:
+        if device and not is_aer(device) and device.name != backend.name:
+            raise ValueError(f"backend is {backend.name}, but sampler runs on {device.name}")
+        device = backend
+    is_fast, is_built_in = False, True
     if sampler is not None:
         from qiskit_mimo.execution.primitives.fast_sampler import FastSampler
 
-        # A subclass may override ``run``, so it gets jobs.
-        fast, built_in = isinstance(sampler, FastSampler), type(sampler) is FastSampler
-    if fast:
-        noise = noise_model(sampler.backend, sampler.options)
-        seed = seed if sampler.seed is None else sampler.seed
+        is_fast = isinstance(sampler, FastSampler)
+        is_built_in = type(sampler) is FastSampler  # A subclass may override ``run``.
+    noise = noise_model(sampler.backend, sampler.options) if is_fast else None
     runtime_sampler = sampler if runtime.takes_tags(sampler) else None
-    device = own if backend is None else backend
     compiler = Compiler(device, pass_manager, noise, solver.tiles, runtime_sampler)
-    dispatcher = Dispatcher(sampler, compiler, solver.problems_per_job, takes_tiles=fast)
-    if built_in:
-        return compiler, SimulatorRunner(dispatcher, noise is None, seed)
-    return compiler, SamplerRunner(dispatcher, noise is None and _simulates_no_noise(sampler))
+    dispatcher = Dispatcher(sampler, compiler, solver.problems_per_job, takes_tiles=is_fast)
+    if not is_built_in:
+        return compiler, SamplerRunner(dispatcher, noise is None and _simulates_no_noise(sampler))
+    seed = sampler.seed if is_fast and sampler.seed is not None else solver.seed
+    return compiler, SimulatorRunner(dispatcher, noise is None, seed)
 
 
 def _simulates_no_noise(sampler: Any) -> bool:
-    own = backend_of(sampler)
-    ideal = own is None or (is_aer(own) and own.options.noise_model is None)
+    """Whether a Qiskit sampler is known to be a simulator that has no noise model."""
+    backend = backend_of(sampler)
+    ideal = backend is None or (is_aer(backend) and backend.options.noise_model is None)
     return ideal and runtime.is_simulator(sampler) and not hasattr(sampler, "noise_model")

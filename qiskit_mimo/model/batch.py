@@ -18,7 +18,7 @@ from qiskit_mimo.model.whitening import whitening
 from qiskit_mimo.native.jit import kernel
 from qiskit_mimo.native.lazy import lazy
 from qiskit_mimo.native.scratch import aligned_zeros
-from qiskit_mimo.native.threads import run_parallel
+from qiskit_mimo.native.threads import covers, run_parallel
 
 _T = TypeVar("_T")
 
@@ -98,10 +98,10 @@ class Inputs:
         if y.shape[-2:] == (rx, 1) and (rx > 1 or y.ndim == h.ndim):
             y = y[..., 0]
         if y.shape[-1:] != (rx,):
+            hint = "; if vectors are its columns, transpose it" if y.shape[-2:-1] == (rx,) else ""
             raise ValueError(
                 f"received must have shape (..., {rx}) to match channel of shape {h.shape}, "
-                f"got {y.shape}"
-                + ("; if vectors are its columns, transpose it" * (y.shape[-2:-1] == (rx,)))
+                f"got {y.shape}{hint}"
             )
         shape = h.shape[:-2]
         try:
@@ -111,7 +111,8 @@ class Inputs:
                 f"the batch axes of channel {h.shape[:-2]} and received {y.shape[:-1]} "
                 "do not broadcast"
             ) from None
-        whitener, (qam, streams) = None, checked_constellation(qam, tx := h.shape[-1])
+        tx, whitener = h.shape[-1], None
+        qam, streams = checked_constellation(qam, tx)
         if noise_variance is not None and noise_covariance is None:
             noise_variance = _checked_noise(noise_variance, shape, rx)
         elif noise_covariance is not None:
@@ -145,8 +146,8 @@ class Inputs:
         """The number of instances."""
         return math.prod(self.shape)
 
-    def links(self, rows: slice, repeats: Integers | None = None) -> "LinkBatch":
-        """A flat copy of some of the instances, with white noise. ``repeats`` is for all."""
+    def links(self, rows: slice) -> "LinkBatch":
+        """A flat copy of some of the instances, with white noise."""
         index: Any = rows if self.shape else np.newaxis
         if len(self.shape) > 1:
             index = np.unravel_index(np.arange(*rows.indices(self.count)), self.shape)
@@ -163,8 +164,7 @@ class Inputs:
             self.qam,
             None if self.noise_variance is None else self.noise_variance[index].astype(float),
             prior,
-            None if repeats is None else repeats[rows],
-            self.streams,
+            streams=self.streams,
         )
 
 
@@ -176,19 +176,17 @@ def _checked_noise(noise_variance: ArrayLike, shape: tuple[int, ...], rx: int) -
     if isinstance(noise_variance, float) and 0 <= noise_variance < math.inf:
         return _broadcast(np.array(noise_variance), shape)
     noise = checks.finite_array("noise_variance", noise_variance, real=True, may_be_empty=True)
-    alike = noise.shape[-1:] == shape[-1:] == (rx,) and noise.size and noise.min() < noise.max()
-    if (
-        alike
-        and noise.shape[-2:] == shape[-2:] == (rx, rx)
-        and np.allclose(noise, noise.mT, atol=0)
-    ):
+    # With as many vectors as antennas, variances that differ could be meant for either.
+    ambiguous = noise.shape[-1:] == shape[-1:] == (rx,) and noise.size and noise.min() < noise.max()
+    square = noise.shape[-2:] == shape[-2:] == (rx, rx)
+    if ambiguous and square and np.allclose(noise, noise.mT, atol=0):
         warnings.warn(
             f"noise_variance looks like a covariance of {rx} antennas, but the batch has that "
             "shape too. It is read as a variance for each vector; add a last axis of length 1 to "
             "say so, or give it as noise_covariance",
             stacklevel=4,
         )
-    if alike and noise.size == rx:
+    if ambiguous and noise.size == rx:
         warnings.warn(
             f"noise_variance has {rx} values, and there are {rx} vectors and {rx} antennas. It is "
             "read as one for each vector; give a column of shape (..., 1) to say so, or "
@@ -253,6 +251,10 @@ class LinkBatch:
         arrays = self.channel[rows], self.received[rows]
         return LinkBatch(*arrays, self.qam, noise, prior, repeats, self.streams)
 
+    def part(self, rows: slice) -> "LinkBatch":
+        """Some of the links. For all of them it is this batch, with what it has computed."""
+        return self if covers(rows, len(self)) else self[rows]
+
     @lazy
     def gain(self) -> Floats:
         """The root mean square column norm, (B,). A true cost is gain² times a normalised one."""
@@ -295,15 +297,15 @@ class LinkBatch:
 
     @lazy
     def priors(self) -> Priors | None:
-        """``prior``, which has shape (B, Nt, k) in the user's labels, by qubit and as costs."""
+        """The ``prior`` (B, Nt, k), which is in the user's labels, by qubit and as level costs."""
         if self.prior is None:
             return None
-        # No two vectors differ by more in ‖z − Ms‖².
-        gram, matched = (
-            np.abs(a).reshape(len(self), -1).sum(axis=1) for a in self.normal_equations
-        )
+        gram, matched = self.normal_equations
+        gram_sum = np.abs(gram).reshape(len(self), -1).sum(axis=1)
+        matched_sum = np.abs(matched).sum(axis=1)
         reach = self.axes.size - 1
-        bound = 1 + reach**2 * gram + 4 * reach * matched
+        # No two vectors differ by more than this in ‖z − Ms‖².
+        bound = 1 + reach**2 * gram_sum + 4 * reach * matched_sum
         # Without a variance the only priors are the known bits of ``streams``, which need none.
         noise = np.ones(len(self)) if self.noise_variance is None else 2 * self.noise("")
         return Priors(self.axes, self.prior, noise, bound)
@@ -325,7 +327,7 @@ class LinkBatch:
         return ranks if self.streams is None else self.streams.clipped(ranks)
 
     def cost(self, ranks: Integers) -> Floats:
-        """``residual``, and what the prior adds."""
+        """The ``residual`` of one vector of ranks per link, plus what the prior adds, (B,)."""
         added = 0 if self.priors is None else self.priors.cost_of(ranks[:, None])[:, 0]
         return self.residual(ranks) + added
 
@@ -368,7 +370,7 @@ def _fill_gains(channel: Complexes, received: Complexes, unit: float, gain: Floa
 def _fill_normal_equations(
     channel: Complexes, received: Complexes, unit: float, gain: Floats, gram: Floats, out: Floats
 ) -> None:
-    """Fill ``gram`` with G, and ``out`` with c."""
+    """Fill ``gram`` with G = MᵀM and ``out`` with c = Mᵀz, straight from the complex H and y."""
     count, rx, tx = channel.shape
     h = aligned_zeros((tx, rx), np.complex128)
     for b in range(count):

@@ -45,7 +45,9 @@ def declared(kind: type) -> dict[str, Constant]:
 def check_constants(instance: Any) -> None:
     """Check the constants of a frozen dataclass, from its ``__post_init__``."""
     for name, (check, bounds, _, default) in declared(instance.__class__).items():
-        if (value := getattr(instance, name)) is not None or default is not None:
+        value = getattr(instance, name)
+        left_to_tuning = value is None and default is None
+        if not left_to_tuning:
             checks.set_fields(instance, **{name: check(name, value, *bounds)})
 
 

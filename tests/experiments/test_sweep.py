@@ -15,6 +15,7 @@ import pytest
 from scipy.special import erfc
 
 import qiskit_mimo as qm
+from qiskit_mimo.detectors.qaoa.engine import engine_of
 from qiskit_mimo.experiments.sweeps.pickled_once import pickled_once, unpacked
 
 DETECTORS = {"mmse": qm.MMSEDetector(), "qaoa": qm.LinearRampQAOA(shots=8)}
@@ -226,7 +227,7 @@ def test_a_worker_unpacks_a_simulated_device_once():
     from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
     solver = qm.LatticeQAOA(qm.FastSampler(FakeManilaV2()), shots=4, seed=1)
-    sent = pickle.dumps(pickled_once(solver))
+    sent = pickle.dumps(pickled_once(solver, engine_of(solver)))
     first, second = (unpacked(pickle.loads(sent)) for _ in range(2))
     assert first is second is not solver
     observed = qm.random_links(50, qm.QAM(16), 10, tx=2, rx=2, seed=1).observed

@@ -38,7 +38,7 @@ def tuned():
 def test_the_chance_of_a_miss_is_the_rate_of_misses(kind, noisy):
     solver = kind(FastSampler.eagle() if noisy else None, shots=4, reps=1, seed=1)
     case = Case.of(checked_links(OTHERS))
-    settings, rng = pipeline_of(solver).settings(case.links.size), np.random.default_rng(1)
+    settings, rng = pipeline_of(solver).designer.settings(case.links.size), np.random.default_rng(1)
     expected = case.miss_rate(pipeline_of(solver), settings)
     assert misses(solver, OTHERS) == pytest.approx(
         expected, abs=4 * np.sqrt(expected / len(OTHERS))
@@ -49,7 +49,7 @@ def test_the_chance_of_a_miss_is_the_rate_of_misses(kind, noisy):
 
 
 def test_the_fit_finds_a_known_optimum_and_keeps_signs():
-    settings = pipeline_of(LinearRampQAOA.paper()).settings(None)
+    settings = pipeline_of(LinearRampQAOA.paper()).designer.settings(None)
     free = constants(LinearRampQAOA, settings)
     wanted = {path: each.value * 1.7 for path, each in free.items()}
 

@@ -10,7 +10,7 @@ from tests.experiments.test_sweep import counts
 from tests.released.programs_0_2 import Wrapper
 from tests.runtime_api import Api
 
-pytestmark = pytest.mark.filterwarnings("ignore:sweep cannot see")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 class Negated:
@@ -58,6 +58,7 @@ def test_a_solver_inside_a_users_detector_is_named_in_a_warning_and_in_the_repor
         report = qm.sweep(detectors, qm.QAM(4), 10, dry_run=True, **link)
     assert (report.jobs, report.uncounted) == (1, ("mine", "own"))
     assert "Not counted: any jobs that your own code sends in 'mine', 'own'" in str(report)
-    with pytest.warns(UserWarning, match="in 'mine', 'own'. .* not recorded in journal"):
-        qm.sweep(detectors, qm.QAM(4), 10, journal=tmp_path, **link)
+    object.__setattr__(hiding := Solving(), "inner", SamplerV2(Api("FakeManilaV2").backend))
+    with pytest.warns(UserWarning, match="in 'mine', 'hiding'. .* not recorded in journal"):
+        qm.sweep(detectors | {"hiding": hiding}, qm.QAM(4), 10, journal=tmp_path, **link)
     assert "Not counted" not in str(run(solver, dry_run=True))

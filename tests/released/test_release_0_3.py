@@ -11,6 +11,7 @@ import pytest
 from qiskit.primitives import BitArray, DataBin, SamplerPubResult
 
 import qiskit_mimo as qm
+from qiskit_mimo.detectors.qaoa.design import Pinned
 from qiskit_mimo.detectors.qaoa.engine import pipeline_of
 from qiskit_mimo.detectors.qaoa.resume import stored_plans
 from qiskit_mimo.execution.device.journal import Journal
@@ -118,9 +119,8 @@ def test_an_unfinished_journal_runs_only_the_rest(stored, name):
 @pytest.mark.parametrize("name", JOURNALS)
 def test_its_constants_and_its_method_still_give_its_windows(name):
     journal = Journal.read(SAMPLES / "release-0.3" / f"{name}.jsonl")
-    pipeline = pipeline_of(
-        programs.solvers()[name], resolved_in(journal.header["run"]["record"], "")
-    )
+    pinned = Pinned(resolved_in(journal.header["run"]["record"], ""))
+    pipeline = pipeline_of(programs.solvers()[name], pinned)
     for plan in stored_plans(journal):
         for field, value in vars(pipeline.plan(plan.links).windows).items():
             np.testing.assert_allclose(value, getattr(plan.windows, field), atol=1e-3)

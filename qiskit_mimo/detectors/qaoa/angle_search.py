@@ -34,10 +34,13 @@ class AngleSearch(Engine):
     max_evaluations: int
     callback: Callable[[int, FixedAngles, float], object] | None
 
+    journal_ending = None
+
     @property
     def primitives(self) -> list[Any]:
         """The sampler and the estimator, unless they are simulators that answer at once."""
-        return self.pipeline.primitives + [self.estimator] * (not is_noiseless(self.estimator))
+        estimators = [] if is_noiseless(self.estimator) else [self.estimator]
+        return self.pipeline.primitives + estimators
 
     def slice_size(self, inputs: Inputs) -> int:
         """Each link has its own angles."""

@@ -29,6 +29,8 @@ class BeamSearch(Engine):
     candidates: int
     llr_clip: float | None
 
+    journal_ending = ""
+
     def sizes(self, size: LinkSize) -> list[LinkSize]:
         """That of a whole block, and that of the last one if it is smaller."""
         width = min(size.tx, self._block_antennas(size.qam))
@@ -43,7 +45,7 @@ class BeamSearch(Engine):
         except ValueError as error:
             cause = str(error).removesuffix(USE_BLOCKS)
             raise ValueError(f"block_qubits is too large: {cause}") from None
-        if self.primitives:
+        if pipeline.runner.packs_jobs:
             return inputs.count
         planned = pipeline.links_at_once(block) // self.candidates
         return min(slice_size(inputs), 2**21 // (self.candidates**2 * tx), planned, 1024)
@@ -66,7 +68,7 @@ class BeamSearch(Engine):
         if recovery.journal is not None:
             self.pipeline.runner.check_jobs()
             recovery.open_folder()
-            recovery = self.pipeline.described_in(recovery)
+            recovery = self.pipeline.recorder.described_in(recovery)
         if tx <= width:
             whole = replace(self.pipeline, llr_clip=clip)
             return whole.decide(links, recovery.inside("stage-1.jsonl"))
@@ -74,11 +76,7 @@ class BeamSearch(Engine):
         for stage, stop in enumerate(range(tx, 0, -width)):
             block = slice(max(stop - width, 0), stop)
             problems = take_noise_on_trust(beam.problems(block))
-            parts = self.pipeline.sample_links(
-                problems, recovery.inside(f"stage-{stage + 1}.jsonl")
-            )
-            found = zip(*(part.cheapest(self.candidates) for part in parts), strict=True)
-            ranks, used = map(np.concatenate, found)
+            ranks, used = self._proposals(problems, recovery.inside(f"stage-{stage + 1}.jsonl"))
             # The last stage keeps every extension: the true cost judges them, not the QR's.
             beam.extend(block, problems, ranks, used, self.candidates if block.start else None)
         symbols = unsorted(beam.symbols.transpose(0, 2, 1), beam.order).transpose(0, 2, 1)
@@ -88,8 +86,17 @@ class BeamSearch(Engine):
         best, llrs = choose_candidate(links, ranks, clip is not None)
         return best, None if llrs is None or clip is None else finished_llrs(links, llrs, clip)
 
+    def _proposals(self, problems: LinkBatch, recovery: Recovery) -> tuple[Integers, NDArray[Any]]:
+        """Each problem's cheapest distinct samples, (P, K, D), and which places are used."""
+        found = []
+        for _, links in self.pipeline.slices(problems, recovery):
+            parts = self.pipeline.sample([(links, np.arange(len(links)))], recovery)
+            found += [part.cheapest(self.candidates) for part in parts]
+        ranks, used = zip(*found, strict=True)
+        return np.concatenate(ranks), np.concatenate(used)
+
     def _block_antennas(self, qam: QAM) -> int:
-        each = self.pipeline.qubits(LinkSize(1, qam))
+        each = self.pipeline.designer.most_qubits(LinkSize(1, qam))
         if self.block_qubits < each:
             raise ValueError(
                 f"block_qubits must be at least {each}, the qubits of one symbol; "
@@ -128,15 +135,15 @@ class _Beam:
         """One small problem per live candidate, with the decided symbols subtracted."""
         link, place = np.nonzero(np.isfinite(self.costs))
         decided = np.einsum("bit,bkt->bki", self.upper[:, block], self.symbols)
+        links = self.links
+        prior = None if links.prior is None else links.prior[link[:, None], self.order[link, block]]
         return LinkBatch(
             np.ascontiguousarray(self.upper[link, block, block]),
             np.ascontiguousarray(self.target[link, block] - decided[link, place]),
-            self.links.qam,
+            links.qam,
             None if self.noise is None else self.noise[link],
-            None
-            if self.links.prior is None
-            else self.links.prior[link[:, None], self.order[link, block]],
-            None if self.links.repeats is None else self.links.repeats[link],
+            prior,
+            None if links.repeats is None else links.repeats[link],
         )
 
     def extend(
@@ -147,23 +154,29 @@ class _Beam:
         used: NDArray[Any],
         keep: int | None,
     ) -> None:
-        """Extend the candidates with ``ranks`` (problems, C, D), where ``used`` marks a sample."""
-        axes, live, each = problems.axes, np.isfinite(self.costs), ranks.shape[1]
+        """Extend each candidate with each proposal for its problem, and ``keep`` the cheapest.
+
+        The proposals are ``ranks`` (problems, C, D), of which ``used`` marks the real samples.
+        """
+        axes, live = problems.axes, np.isfinite(self.costs)
+        each = ranks.shape[1]
         symbols = axes.symbols(ranks)
         errors = problems.received[:, None] - np.einsum("pit,pct->pci", problems.channel, symbols)
         added = np.full((*live.shape, each), np.inf)
         costs = (np.abs(errors) ** 2).sum(axis=2)
         if self.links.priors is not None:
             link, tx = np.nonzero(live)[0], self.order.shape[1]
-            own = np.hstack(
+            block_axes = np.hstack(
                 [self.order[link, block] + part * tx for part in range(axes.per_symbol)]
             )
-            costs += self.links.priors.costs[link[:, None, None], own[:, None], ranks].sum(axis=2)
+            by_axis = self.links.priors.costs[link[:, None, None], block_axes[:, None], ranks]
+            costs += by_axis.sum(axis=2)
         added[live] = np.where(used, costs, np.inf)
         proposed = np.zeros((*added.shape, symbols.shape[2]), complex)
         proposed[live] = symbols
         totals = (self.costs[..., None] + added).reshape(len(live), -1)
         chosen = np.argsort(totals, axis=1, kind="stable")[:, :keep]
-        link, (parent, child) = np.arange(len(live))[:, None], np.divmod(chosen, each)
+        link = np.arange(len(live))[:, None]
+        parent, child = np.divmod(chosen, each)
         self.costs, self.symbols = totals[link, chosen], self.symbols[link, parent]
         self.symbols[..., block] = proposed[link, parent, child]

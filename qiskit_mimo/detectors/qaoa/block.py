@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from qiskit_mimo.detectors.base import Detection, with_arguments
+from qiskit_mimo.detectors.base import Detection, Steps, with_arguments
 from qiskit_mimo.detectors.qaoa.beam import BeamSearch
+from qiskit_mimo.detectors.qaoa.design import Pinned
 from qiskit_mimo.detectors.qaoa.engine import QAOADetector, pipeline_of
 from qiskit_mimo.detectors.qaoa.linear_ramp import LinearRampQAOA
 from qiskit_mimo.detectors.qaoa.on_windows import OnWindows
@@ -21,7 +23,6 @@ from qiskit_mimo.model.checks import PathLike, Seed
 from qiskit_mimo.model.constants import constant, seed_field
 from qiskit_mimo.model.constellation import Constellations
 from qiskit_mimo.native.lazy import lazy
-from qiskit_mimo.records.record import Resolved
 
 DEFAULT_SHOTS = 512
 
@@ -68,16 +69,16 @@ class BlockQAOA(QAOADetector):
         self._engine()
 
     @lazy
-    def _cache(self) -> Any:
+    def _cache(self) -> QAOADetector:
         given = self.solver or LinearRampQAOA(shots=DEFAULT_SHOTS)
         seed = given.seed if self.seed is None else self.seed
         return with_arguments(given, seed=seed, soft=False, llr_clip=self.llr_clip)
 
-    def _sampling(self) -> Any:
+    def _sampling(self) -> QAOADetector:
         return self._cache
 
-    def _engine(self, stored: Resolved | None = None) -> BeamSearch:
-        pipeline = pipeline_of(self._cache, stored)
+    def _engine(self, pinned: Pinned | None = None) -> BeamSearch:
+        pipeline = pipeline_of(self._cache, pinned)
         return BeamSearch(pipeline, self.block_qubits, self.candidates, self._clip_if_soft())
 
     def detect(
@@ -111,6 +112,7 @@ class BlockQAOA(QAOADetector):
         if journal is None:
             return super().detect(channel, received, qam, noise_variance, **given)
         inputs = Inputs.checked(channel, received, qam, noise_variance, **given)
-        (engine := self._engine()).slice_size(inputs)
-        parts = [engine.decide(inputs.links(slice(None)), recovery)] if inputs.count else []
-        return self._detection(inputs, parts)
+        engine = self._engine(self._pinned())
+        engine.slice_size(inputs)  # It refuses blocks that are too large.
+        all_at_once = Steps(lambda _: inputs.count, partial(engine.decide, recovery=recovery))
+        return self._detection(inputs, all_at_once)

@@ -22,7 +22,8 @@ def minimum_eigenvalue(solver: Any, pipeline: Pipeline, operator: Any, aux_opera
     from qiskit_algorithms import SamplingMinimumEigensolverResult
 
     terms, constant = IsingBatch.from_operator(operator)
-    pipeline.runner.check_run(size := terms.num_qubits)
+    size = terms.num_qubits
+    pipeline.runner.check_run(size)
     keyed = isinstance(aux_operators, Mapping)
     named = aux_operators if keyed else dict(enumerate(aux_operators or []))
     observables = {key: _observable(value, size) for key, value in named.items()}
@@ -59,7 +60,7 @@ def _workload(solver: Any, pipeline: Pipeline, terms: IsingBatch) -> Workload:
     """The circuits for an operator, which has no relaxation to start from."""
     given = solver.warm_start if isinstance(solver.warm_start, tuple) else None
     start, reps = plain_start(given, terms.num_qubits)[None], solver.reps
-    own = solver.ansatz and pipeline.own_circuit(terms.support)
+    own = None if solver.ansatz is None else pipeline.designer.own_circuit(terms.support)
     if own:
         reps = 0
     elif reps is None:
@@ -74,6 +75,7 @@ def _workload(solver: Any, pipeline: Pipeline, terms: IsingBatch) -> Workload:
 
 
 def _energies(terms: IsingBatch, outcomes: Integers) -> Floats:
+    """The value of one Hamiltonian, without its constant, at each outcome."""
     energies = np.zeros(len(outcomes))
     for mask, coefficient in zip(terms.masks, terms.coefficients[0], strict=True):
         energies += np.where(np.bitwise_count(outcomes & mask) & 1, -coefficient, coefficient)
@@ -81,6 +83,7 @@ def _energies(terms: IsingBatch, outcomes: Integers) -> Floats:
 
 
 def _observable(operator: Any, size: int) -> tuple[IsingBatch, float]:
+    """The terms and the constant of one auxiliary operator, which must have ``size`` qubits."""
     if operator is None or (isinstance(operator, int) and operator == 0):  # Placeholders.
         return IsingBatch(np.zeros((0, size), bool), np.zeros((1, 0))), 0.0
     try:

@@ -1,18 +1,20 @@
 """A detector that runs circuits is plain data, and ``engine_of`` makes the object that works."""
 
-import copy
 from abc import abstractmethod
-from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
-from qiskit_mimo.detectors.base import Decisions, SoftDetector, with_arguments
+from qiskit_mimo.detectors.base import SoftDetector, Steps, with_arguments
+from qiskit_mimo.detectors.chunks import chunk_of
+from qiskit_mimo.detectors.qaoa.design import Pinned
+from qiskit_mimo.detectors.qaoa.groups import Group, Problems, groups_of
 from qiskit_mimo.detectors.qaoa.pipeline import Engine, Pipeline
+from qiskit_mimo.detectors.slicing import copies_seen
 from qiskit_mimo.execution.device.jobs import NO_RECOVERY, Recovery
-from qiskit_mimo.model import checks
-from qiskit_mimo.model.batch import Inputs, LinkBatch
-from qiskit_mimo.records.digests import package_of
-from qiskit_mimo.records.record import Resolved
+from qiskit_mimo.native.streams import row_hashes
 from qiskit_mimo.records.values import as_code
+
+_Detector = TypeVar("_Detector")
 
 
 class QAOADetector(SoftDetector):
@@ -21,6 +23,8 @@ class QAOADetector(SoftDetector):
     It holds its arguments, and under the name ``_cache`` whatever is slow to derive from them.
     """
 
+    seed: Any
+
     def __repr__(self) -> str:
         return as_code(self)
 
@@ -28,32 +32,48 @@ class QAOADetector(SoftDetector):
         return as_code(self, "qm.")
 
     @abstractmethod
-    def _engine(self, stored: Resolved | None = None) -> Engine: ...
+    def _engine(self, pinned: Pinned | None = None) -> Engine:
+        """The object that does one run, with today's defaults or with ``pinned`` constants."""
 
-    def _sampling(self) -> Any:
+    def _sampling(self) -> "QAOADetector":
+        """The detector whose circuits are sampled, if this one only holds it."""
         return self
-
-    def _recovery(self, given: Recovery) -> Recovery:
-        return given
 
     def _clip_if_soft(self) -> float | None:
         return self.llr_clip if self.soft else None
 
-    def _decide(self, links: LinkBatch) -> Decisions:
-        return self._engine().decide(links, self._recovery(NO_RECOVERY))
+    def _steps(self) -> Steps:
+        engine = self._engine(self._pinned())
+        decide = partial(engine.decide, recovery=self._recovery(NO_RECOVERY))
+        return Steps(engine.slice_size, decide)
 
-    def _slice_size(self, inputs: Inputs) -> int:
-        return self._engine().slice_size(inputs)
+    def _pinned(self) -> Pinned | None:
+        """In a sweep, the constants of this detector's curve."""
+        chunk = chunk_of(self)
+        return chunk.pinned if chunk is not None and chunk.detector is self else None
+
+    def _recovery(self, given: Recovery) -> Recovery:
+        """The journal of one call: the one ``given``, or in a sweep the chunk's next."""
+        chunk = chunk_of(self)
+        return given if chunk is None else chunk.next_journal(given)
+
+    def _groups(self, problems: Problems) -> list[Group]:
+        """The problems by size. In a sweep, one that was solved before gets a fresh stream."""
+        groups, seen = groups_of(problems), self._seen()
+        if seen is not None:
+            for links, _ in groups:
+                links.repeats = copies_seen(row_hashes(links.identity), seen)
+        return groups
 
 
-def engine_of(detector: QAOADetector, stored: Resolved | None = None) -> Engine:
+def engine_of(detector: QAOADetector, pinned: Pinned | None = None) -> Engine:
     """The ``Engine`` of a detector, with today's defaults or with the constants of a stored run."""
-    return detector._engine(stored)
+    return detector._engine(pinned)
 
 
-def pipeline_of(detector: Any, stored: Resolved | None = None) -> Pipeline:
-    """The pipeline that samples the problems of a ``QAOADetector``."""
-    return engine_of(detector, stored).pipeline
+def pipeline_of(detector: QAOADetector, pinned: Pinned | None = None) -> Pipeline:
+    """The pipeline that samples a detector's problems."""
+    return detector._engine(pinned).pipeline
 
 
 def sampling_of(detector: Any) -> Any:
@@ -61,35 +81,10 @@ def sampling_of(detector: Any) -> Any:
     return detector._sampling() if isinstance(detector, QAOADetector) else detector
 
 
-def seeded(detector: Any, seed: int | None) -> Any:
+def seeded(detector: _Detector, seed: int | None) -> _Detector:
     """One of our detectors with ``seed``, unless it has a seed of its own or needs none."""
-    lacking = getattr(sampling_of(detector), "seed", 0) is None and seed is not None
-    return with_arguments(detector, seed=seed) if lacking else detector
-
-
-def for_chunk(detector: Any, stored: Resolved, recoveries: Iterator[Recovery] | None) -> Any:
-    """A view of a detector that runs a sweep's constants, and records each call in a journal.
-
-    It is a subclass, since a user's own ``detect`` has no argument for either.
-    """
-
-    class InSweep(type(detector)):  # type: ignore[misc]
-        __slots__ = ()
-
-        def _engine(self, given: Resolved | None = None) -> Engine:
-            return super()._engine(stored if self is view else given)
-
-        def _recovery(self, given: Recovery) -> Recovery:
-            return next(recoveries) if recoveries and given.journal is None else given
-
-    checks.set_fields(view := copy.copy(detector), __class__=InSweep)
-    return view
-
-
-def runs_own_code(detector: object) -> bool:
-    """Whether a detector's ``detect`` is the user's, which may send jobs that we cannot see."""
-    owner = next((kind for kind in type(detector).__mro__ if "detect" in vars(kind)), None)
-    return package_of(owner) != "qiskit_mimo"
+    lacks_a_seed = getattr(sampling_of(detector), "seed", 0) is None
+    return with_arguments(detector, seed=seed) if lacks_a_seed and seed is not None else detector
 
 
 def primitives_of(detector: object) -> list[Any]:

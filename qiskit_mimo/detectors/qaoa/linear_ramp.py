@@ -93,8 +93,9 @@ class LinearRampQAOA(FixedAngleSolver):
         super().__post_init__()
         checks.choice("decision", self.decision, DECISIONS)
         checks.choice("mixer", self.mixer, MIXERS)
-        fixed = (len(ramp.gamma) for ramp in self.ramps or () if isinstance(ramp, FixedAngles))
-        checks.set_fields(self, reps=next(fixed, None) if self.reps is None else self.reps)
+        fixed = [ramp for ramp in self.ramps or () if isinstance(ramp, FixedAngles)]
+        if fixed and self.reps is None:
+            checks.set_fields(self, reps=len(fixed[0].gamma))
         layers = depth.MOST_REPS if self.reps is None else self.reps
         if self.ansatz is None:
             schedules_for(layers, self.shots, self.ramps or defaults.tuned(layers)[1])
@@ -131,7 +132,7 @@ class LinearRampQAOA(FixedAngleSolver):
             schedules: Schedules or (Δγ, Δβ) pairs. By default the solver's ramps.
             estimator: Any ``BaseEstimatorV2``. None is the built-in simulator, which is exact.
         """
-        pipeline, links = self._engine(), links_of([checked_problem(problem)])
+        pipeline, links = self._engine(self._pinned()), links_of([checked_problem(problem)])
         expectation = Expectation(detection_hamiltonian(links), estimator, pipeline.compiler)
         plan = pipeline.plan(links)
         if schedules is not None:
@@ -159,6 +160,9 @@ class LinearRampQAOA(FixedAngleSolver):
             sample, and ``eigenstate`` holds the frequencies of all samples.
         """
         return minimum_eigenvalue(self, self._engine(), operator, aux_operators)
+
+    def _mixer_and_decision(self) -> tuple[str, str]:
+        return self.mixer, self.decision
 
     def _window_size(self, settings: Settings, size: LinkSize) -> LinkSize:
         return size

@@ -4,28 +4,27 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 from qiskit_mimo.detectors.base import SoftDetector, with_arguments
+from qiskit_mimo.detectors.qaoa.design import Method, Pinned
 from qiskit_mimo.detectors.qaoa.engine import QAOADetector, pipeline_of
-from qiskit_mimo.detectors.qaoa.groups import Problems, groups_of
-from qiskit_mimo.detectors.qaoa.pipeline import Method, Pipeline
-from qiskit_mimo.detectors.qaoa.result import in_order
+from qiskit_mimo.detectors.qaoa.groups import Problems
+from qiskit_mimo.detectors.qaoa.pipeline import Pipeline
 from qiskit_mimo.execution import dimod_samplers
 from qiskit_mimo.execution.classical_runners import IsingRunner, MeanFieldRunner
+from qiskit_mimo.execution.device.jobs import NO_RECOVERY
 from qiskit_mimo.execution.runners import Runner
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.constants import seed_field
 from qiskit_mimo.model.problem import MIMODetectionProblem
-from qiskit_mimo.records.record import Resolved
 
 
 class OnWindows(QAOADetector):
     """A detector with the windows, the shots and the decoder of its ``solver``."""
 
     solver: Any
-    seed: Any
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,9 +40,9 @@ class OnWindows(QAOADetector):
     @abstractmethod
     def _runner(self) -> Runner: ...
 
-    def _engine(self, stored: Resolved | None = None) -> Pipeline:
-        pipeline = pipeline_of(self.solver, stored)
-        return replace(pipeline, runner=self._runner(), llr_clip=self._clip_if_soft())
+    def _engine(self, pinned: Pinned | None = None) -> Pipeline:
+        designer = pipeline_of(self.solver, pinned).designer
+        return Pipeline(designer, self._runner(), self._clip_if_soft())
 
     def pinned(self, problem: MIMODetectionProblem | None = None) -> Self:
         """This detector with its solver's tuned defaults written out."""
@@ -51,9 +50,9 @@ class OnWindows(QAOADetector):
 
     def solve(self, problems: Problems) -> Any:
         """A ``QAOAResult`` for one problem, or a list for a sequence of them."""
-        groups = groups_of(problems)
-        results = in_order(self._engine().sample(groups), sum(len(links) for links, _ in groups))
-        return results[0] if isinstance(problems, MIMODetectionProblem) else results
+        single = isinstance(problems, MIMODetectionProblem)
+        results = self._engine(self._pinned()).results(self._groups(problems), NO_RECOVERY, single)
+        return results[0] if single else results
 
 
 def whole_solver(detector: OnWindows) -> Any:
@@ -146,17 +145,6 @@ class IsingDetector(OnWindows):
 
     def _runner(self) -> Runner:
         if not dimod_samplers.is_dimod(self.sampler):
-            return IsingRunner(self.sampler, self.seed, paid=False)
+            return IsingRunner(self.sampler, self.seed, local=None)
         function = dimod_samplers.DimodFunction(self.sampler, self.options or {})
-        return IsingRunner(function, self.seed, paid=not dimod_samplers.is_local(self.sampler))
-
-
-def may_send_unseen_jobs(detector: Any) -> bool:
-    """Whether a detector, or the solver of its blocks, has a sampler that may not be local."""
-    if not isinstance(detector, IsingDetector):
-        return isinstance(detector, QAOADetector) and may_send_unseen_jobs(
-            getattr(detector, "solver", None)
-        )
-    return not (
-        dimod_samplers.is_dimod(detector.sampler) and dimod_samplers.is_local(detector.sampler)
-    )
+        return IsingRunner(function, self.seed, local=dimod_samplers.is_local(self.sampler))

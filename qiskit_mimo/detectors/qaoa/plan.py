@@ -10,9 +10,7 @@ from qiskit_mimo.detectors.qaoa.window_sets import WindowSet
 from qiskit_mimo.execution.batch import CircuitBatch, Workload
 from qiskit_mimo.model.batch import LinkBatch
 from qiskit_mimo.model.checks import Integers
-from qiskit_mimo.model.hamiltonian import (
-    normalized,
-)
+from qiskit_mimo.model.hamiltonian import normalized
 from qiskit_mimo.native.threads import covers
 
 # The pickles that release 0.3 made of ``prepare`` hold their windows under this name.
@@ -64,8 +62,10 @@ class Plan:
     @property
     def workload(self) -> Workload:
         """The circuits as numbers, with their shots."""
-        links, (_, count, qubits) = self.links, self.windows.start.shape
-        costs, start = self.windows.hamiltonians(links), self.windows.start.reshape(-1, qubits)
+        links = self.links
+        _, count, qubits = self.windows.start.shape
+        costs = self.windows.hamiltonians(links)
+        start = self.windows.start.reshape(-1, qubits)
         batch = CircuitBatch(
             normalized(costs, self.normalization, links.gain),
             start,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Self, overload
@@ -10,12 +11,13 @@ import numpy as np
 
 from qiskit_mimo.circuit.schedules import MAX_REPS, FixedAngles, checked_schedules
 from qiskit_mimo.detectors.base import with_arguments
+from qiskit_mimo.detectors.qaoa.design import Designer, Memory, Method, Pinned
 from qiskit_mimo.detectors.qaoa.engine import QAOADetector
-from qiskit_mimo.detectors.qaoa.groups import Group, Problems, groups_of, some_groups
+from qiskit_mimo.detectors.qaoa.groups import Group, Problems, some_groups
 from qiskit_mimo.detectors.qaoa.on_windows import MeanField
-from qiskit_mimo.detectors.qaoa.pipeline import Method, Pipeline
+from qiskit_mimo.detectors.qaoa.pipeline import Pipeline
 from qiskit_mimo.detectors.qaoa.prepared import PreparedRun
-from qiskit_mimo.detectors.qaoa.result import QAOAResult, in_order
+from qiskit_mimo.detectors.qaoa.result import QAOAResult
 from qiskit_mimo.detectors.qaoa.submitted import SubmittedRun
 from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.execution.device.dry_run import DryRun
@@ -27,7 +29,7 @@ from qiskit_mimo.model.checks import PathLike, Seed
 from qiskit_mimo.model.constants import constant
 from qiskit_mimo.model.problem import MIMODetectionProblem, checked_problem, links_of
 from qiskit_mimo.native.lazy import lazy
-from qiskit_mimo.records.record import Resolved, method_version
+from qiskit_mimo.records.record import method_version
 from qiskit_mimo.records.values import is_value, plain, rebuilt
 
 if TYPE_CHECKING:
@@ -39,7 +41,8 @@ MAX_WINDOWS = 4096
 
 
 def _checked_angles(name: str, given: Any) -> tuple[float, ...]:
-    if (values := checks.finite_array(name, given, real=True, may_be_empty=True)).ndim != 1:
+    values = checks.finite_array(name, given, real=True, may_be_empty=True)
+    if values.ndim != 1:
         raise ValueError(f"{name} must be a flat list of numbers, got shape {values.shape}")
     return tuple(values.astype(float).tolist())
 
@@ -63,16 +66,14 @@ class FixedAngleSolver(QAOADetector, Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        most, tiles = self.problems_per_job, self.tiles
-        checks.set_fields(
-            self,
-            shots=checks.integer("shots", self.shots, 1, MAX_EXECUTIONS),
-            seed=checks.fixed_seed(self.seed),
-            tiles=checks.choice("tiles", tiles, ["auto"])
-            if isinstance(tiles, str)
-            else checks.integer("tiles", tiles, 1, 1000),
-            problems_per_job=checks.optional(checks.integer, "problems_per_job", most, 1),
-        )
+        shots = checks.integer("shots", self.shots, 1, MAX_EXECUTIONS)
+        seed = checks.fixed_seed(self.seed)
+        if isinstance(self.tiles, str):
+            tiles: int | str = checks.choice("tiles", self.tiles, ["auto"])
+        else:
+            tiles = checks.integer("tiles", self.tiles, 1, 1000)
+        per_job = checks.optional(checks.integer, "problems_per_job", self.problems_per_job, 1)
+        checks.set_fields(self, shots=shots, seed=seed, tiles=tiles, problems_per_job=per_job)
         self._check_ansatz()
         self._engine()  # It checks where the circuits are to run.
 
@@ -92,17 +93,18 @@ class FixedAngleSolver(QAOADetector, Method):
                 "states how many cost layers your circuit has"
             )
         ours = [name for name in ("ramp", "ramps") if getattr(self, name, None) is not None]
-        if getattr(self, "mixer", "warm") != "warm":
+        if self._mixer_and_decision()[0] != "warm":
             ours.append("mixer")
         if ours:
             raise ValueError(f"{ours[0]} describes our own circuit, so it cannot go with ansatz")
 
     @lazy
-    def _cache(self) -> tuple[Compiler, Runner]:
-        return runner_for(self)
+    def _cache(self) -> tuple[Compiler, Runner, Memory]:
+        return *runner_for(self), Memory()
 
-    def _engine(self, stored: Resolved | None = None) -> Pipeline:
-        return Pipeline(self, *self._cache, self._clip_if_soft(), stored)
+    def _engine(self, pinned: Pinned | None = None) -> Pipeline:
+        compiler, runner, memory = self._cache
+        return Pipeline(Designer(self, compiler, memory, pinned), runner, self._clip_if_soft())
 
     def pinned(self, problem: MIMODetectionProblem | None = None) -> Self:
         """This solver with every tuned default written out, so that no release can change them.
@@ -115,7 +117,7 @@ class FixedAngleSolver(QAOADetector, Method):
             problem: Needed only if a device's noise is to choose the depth, or with ``ansatz``.
         """
         size = None if problem is None else links_of([checked_problem(problem)]).size
-        settings = self._engine().settings(size).items()
+        settings = self._engine(self._pinned()).designer.settings(size).items()
         values = {k: rebuilt(plain(v)) if is_value(v) else v for k, v in settings}
         return with_arguments(self, **values)
 
@@ -129,8 +131,9 @@ class FixedAngleSolver(QAOADetector, Method):
 
     def circuits(self, problem: MIMODetectionProblem) -> list[QuantumCircuit]:
         """The measured circuits that ``solve`` runs. Clbit i is qubit i, tile after tile."""
-        plan = self._engine().plan(links_of([checked_problem(problem)]))
-        return self._engine().compiler.circuits(plan.workload)
+        pipeline = self._engine(self._pinned())
+        plan = pipeline.plan(links_of([checked_problem(problem)]))
+        return pipeline.compiler.circuits(plan.workload)
 
     def prepare(self, problems: Problems) -> PreparedRun:
         """Make the circuits for you to run, and run nothing.
@@ -149,11 +152,11 @@ class FixedAngleSolver(QAOADetector, Method):
         >>> prepared.decode(job.result()).symbols
         array([3.-1.j])
         """
-        groups, single = some_groups(problems), isinstance(problems, MIMODetectionProblem)
+        pipeline, groups = self._engine(self._pinned()), some_groups(problems)
         for links, _ in groups:
-            check_sampled_size(self._engine().qubits(links.size))
-        plans = [self._engine().plan(*group) for group in groups]
-        return PreparedRun(plans, self._engine().compiler, single)
+            check_sampled_size(pipeline.designer.most_qubits(links.size))
+        plans = [pipeline.plan(*group) for group in groups]
+        return PreparedRun(plans, pipeline.compiler, isinstance(problems, MIMODetectionProblem))
 
     @overload
     def solve(
@@ -191,12 +194,10 @@ class FixedAngleSolver(QAOADetector, Method):
             service: Finds recorded jobs by id. By default the service of the sampler's backend.
             abandon: Ids of recorded jobs that are lost for good. Their problems are sent again.
         """
-        groups = self._runnable(problems)
+        pipeline, groups = self._runnable(problems)
         single = isinstance(problems, MIMODetectionProblem)
-        parts = self._engine().sample(
-            groups, self._recovery(Recovery(journal, service, abandon)), single
-        )
-        results = in_order(parts, sum(len(links) for links, _ in groups))
+        recovery = self._recovery(Recovery(journal, service, abandon))
+        results = pipeline.results(groups, recovery, single)
         return results[0] if single else results
 
     def submit(
@@ -221,7 +222,8 @@ class FixedAngleSolver(QAOADetector, Method):
         """
         single = isinstance(problems, MIMODetectionProblem)
         recovery = self._recovery(Recovery(journal, service, abandon))
-        return self._engine().submit(self._runnable(problems), recovery, single)
+        pipeline, groups = self._runnable(problems)
+        return pipeline.submit(groups, recovery, single)
 
     def dry_run(self, problems: Problems, *, ask_service: bool = False) -> DryRun:
         """Count the jobs, gates and QPU time that ``solve`` would take, and run nothing.
@@ -232,14 +234,14 @@ class FixedAngleSolver(QAOADetector, Method):
                 states. That is free, and needs a Runtime sampler on a plan that offers it.
         """
         batches = (links for links, _ in some_groups(problems))
-        return self._engine().dry_run(*batches, ask_service=ask_service)
+        return self._engine(self._pinned()).dry_run(*batches, ask_service=ask_service)
 
-    def _runnable(self, problems: Problems) -> list[Group]:
-        """The problems in groups, once all are known to fit."""
-        groups = groups_of(problems)
+    def _runnable(self, problems: Problems) -> tuple[Pipeline, list[Group]]:
+        """The pipeline for one run, and the problems in groups, once all are known to fit."""
+        pipeline, groups = self._engine(self._pinned()), self._groups(problems)
         for links, _ in groups:
-            self._engine().check_run(links.size)
-        return groups
+            pipeline.check_run(links.size)
+        return pipeline, groups
 
 
 def _checked_ramp(name: str, ramp: Any) -> Any:
@@ -267,4 +269,5 @@ class WindowedSolver(FixedAngleSolver):
 
 def most_windows(shots: int, most: int = MAX_WINDOWS) -> int:
     """One window for each shot. Past ``most`` they share the shots so that few are left over."""
-    return shots // -(-shots // most)
+    shots_each = math.ceil(shots / most)
+    return shots // shots_each

@@ -1,14 +1,12 @@
 """Jobs that are on their way, and their results."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from qiskit_mimo.detectors.qaoa.decoding import Sampled
 from qiskit_mimo.detectors.qaoa.plan import Plan
 from qiskit_mimo.detectors.qaoa.result import QAOAResult, in_order
-from qiskit_mimo.detectors.qaoa.resume import (
-    stored_plans,
-)
+from qiskit_mimo.detectors.qaoa.resume import stored_plans
 from qiskit_mimo.execution.batch import Part
 from qiskit_mimo.execution.device.bills import Bill
 from qiskit_mimo.execution.device.jobs import JobError, Jobs, Recovery
@@ -60,16 +58,14 @@ def collect_journal(journal: PathLike, service: Any = None) -> QAOAResult | list
     return SubmittedRun(plans, jobs, stored.header["run"]["single"]).result()
 
 
-def with_plans(plans: Sequence[Plan], parts: Iterable[Part]) -> Iterator[Sampled]:
-    """Each part beside its plan. An error of a job is given the results that were paid for."""
-    paid_for = []
+def with_plans(plans: Sequence[Plan], parts: Iterable[Part]) -> list[Sampled]:
+    """Each part beside its plan. If a job fails, its error gets the results that were paid for."""
+    sampled = []
     try:
         for part in parts:
-            sampled = Sampled(plans[part.workload][part.rows], part.samples, part.job_id)
-            if part.job_id is not None:
-                paid_for.append(sampled)
-            yield sampled
+            sampled.append(Sampled(plans[part.workload][part.rows], part.samples, part.job_id))
     except JobError as error:
-        error.results = in_order(paid_for, sum(map(len, plans)))
+        error.results = in_order(sampled, sum(map(len, plans)))
         error.args = (f"{error} The other results are in this error's .results.",)
         raise
+    return sampled

@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, overload
 
-import numpy as np
-
 from qiskit_mimo.circuit.schedules import (
     FixedAngles,
     LinearRamp,
@@ -18,10 +16,12 @@ from qiskit_mimo.circuit.schedules import (
 )
 from qiskit_mimo.detectors.qaoa import defaults
 from qiskit_mimo.detectors.qaoa.angle_search import AngleSearch
+from qiskit_mimo.detectors.qaoa.design import Pinned
 from qiskit_mimo.detectors.qaoa.engine import QAOADetector, pipeline_of
 from qiskit_mimo.detectors.qaoa.groups import Problems, checked_problems
 from qiskit_mimo.detectors.qaoa.linear_ramp import LinearRampQAOA
 from qiskit_mimo.detectors.qaoa.result import QAOAResult, results_of
+from qiskit_mimo.detectors.slicing import copies_seen
 from qiskit_mimo.execution.device import dry_run
 from qiskit_mimo.execution.device.dry_run import DryRun
 from qiskit_mimo.execution.device.jobs import JobError
@@ -33,7 +33,6 @@ from qiskit_mimo.model.constants import constant
 from qiskit_mimo.model.problem import MIMODetectionProblem, links_of
 from qiskit_mimo.native.lazy import lazy
 from qiskit_mimo.native.streams import row_hashes
-from qiskit_mimo.records.record import Resolved
 from qiskit_mimo.warm_start.provider import WarmStart
 
 if TYPE_CHECKING:
@@ -123,11 +122,11 @@ class VariationalQAOA(QAOADetector):
         settings = {name: getattr(self, name) for name in shared.split()}
         return LinearRampQAOA(self.sampler, ramps=initial, **settings)
 
-    def _sampling(self) -> Any:
+    def _sampling(self) -> QAOADetector:
         return self._cache
 
-    def _engine(self, stored: Resolved | None = None) -> AngleSearch:
-        pipeline, limit = pipeline_of(self._cache, stored), self.max_evaluations
+    def _engine(self, pinned: Pinned | None = None) -> AngleSearch:
+        pipeline, limit = pipeline_of(self._cache, pinned), self.max_evaluations
         minimize = _minimizer(self.optimizer, limit)
         return AngleSearch(pipeline, self.estimator, minimize, limit, self.callback)
 
@@ -141,12 +140,12 @@ class VariationalQAOA(QAOADetector):
         """Solve one problem, or each of a sequence in turn."""
         single = not isinstance(problems, Iterable)
         listed, results = checked_problems(problems), []
+        engine, seen = self._engine(self._pinned()), self._seen()
         try:
-            for links in _each_alone(listed):
-                sampled, history = self._engine().run(links)
-                results.append(
-                    VariationalResult(**vars(next(results_of(sampled))), history=history)
-                )
+            for links in _each_alone(listed, Counter() if seen is None else seen):
+                sampled, history = engine.run(links)
+                (result,) = results_of(sampled)
+                results.append(VariationalResult(**vars(result), history=history))
         except JobError as error:
             error.results = [*results, *[None] * (len(listed) - len(results))]
             raise
@@ -159,20 +158,20 @@ class VariationalQAOA(QAOADetector):
         """
         if not (listed := checked_problems(problems)):
             raise ValueError("problems is empty")
-        return dry_run.total(self._engine().dry_run(links_of([problem])) for problem in listed)
+        engine = self._engine(self._pinned())
+        return dry_run.total(engine.dry_run(links_of([problem])) for problem in listed)
 
 
-def _each_alone(problems: list[MIMODetectionProblem]) -> Iterator[LinkBatch]:
-    """Each problem as a batch of one, which knows how many copies of it came before."""
-    seen = Counter[bytes]()
+def _each_alone(problems: list[MIMODetectionProblem], seen: Counter[int]) -> Iterator[LinkBatch]:
+    """Each problem as a batch of one, which knows how many copies of it were ``seen`` before."""
     for problem in problems:
         links = links_of([problem])
-        links.repeats = np.array([seen[name := row_hashes(links.identity).tobytes()]])
-        seen[name] += 1
+        links.repeats = copies_seen(row_hashes(links.identity), seen)
         yield links
 
 
 def _minimizer(optimizer: Any, budget: int) -> Callable[..., Any]:
+    """Any kind of ``optimizer`` as a function that is called with ``fun`` and ``x0``."""
     if hasattr(optimizer, "minimize") and not isinstance(optimizer, type):
         return optimizer.minimize
     if callable(optimizer) and not isinstance(optimizer, type):

@@ -12,7 +12,7 @@ from qiskit_mimo.detectors.qaoa.engine import QAOADetector, pipeline_of, primiti
 from qiskit_mimo.experiments.shots.growth import Growth, ScalingResult
 from qiskit_mimo.experiments.shots.optima import Optima, optima_of
 from qiskit_mimo.experiments.shots.success import MAX_SHOTS, chances, measurable
-from qiskit_mimo.experiments.sweeps.curves import named_detectors
+from qiskit_mimo.experiments.sweeps.entrants import named_detectors
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.batch import LinkBatch
 from qiskit_mimo.model.checks import Floats, Seed
@@ -108,8 +108,9 @@ def scaling(
 
 
 def _budget(solver: Any) -> int | None:
+    """The shots for which a solver's defaults are tuned, or None if it has no such defaults."""
     if isinstance(solver, QAOADetector):
-        return pipeline_of(solver).solver.shots
+        return pipeline_of(solver).designer.solver.shots
     return solver.samples if isinstance(solver, LatticeDetector) else None
 
 
@@ -139,7 +140,8 @@ def _needed(solver: Any, links: LinkBatch, best: Optima, most: int) -> Floats:
     """The shots for 99% success on each link, or infinity where too few shots hit."""
     shots = None if primitives_of(solver) else min(_FIRST_SHOTS, most)
     chance, hits = chances(solver, links, best, shots)
-    while shots is not None and shots < most and (few := hits < _ENOUGH_HITS).any():
+    while shots is not None and shots < most and (hits < _ENOUGH_HITS).any():
+        few = hits < _ENOUGH_HITS
         shots = min(8 * shots, most)
         chance[few], hits[few] = chances(solver, links[few], best[few], shots)
     with np.errstate(divide="ignore"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from qiskit_mimo.detectors.base import BatchDetector, check_limits, with_argumen
 from qiskit_mimo.detectors.classical.klein import KleinDetector
 from qiskit_mimo.detectors.classical.lattice import LatticeDetector, lattice_samples
 from qiskit_mimo.detectors.qaoa.decoding import candidates
-from qiskit_mimo.detectors.qaoa.engine import QAOADetector, pipeline_of, primitives_of, seeded
+from qiskit_mimo.detectors.qaoa.engine import QAOADetector, pipeline_of, seeded
 from qiskit_mimo.detectors.qaoa.on_windows import OnWindows
 from qiskit_mimo.detectors.qaoa.pipeline import Pipeline
 from qiskit_mimo.detectors.qaoa.solver import FixedAngleSolver
@@ -83,36 +84,39 @@ def chances(solver: Any, links: LinkBatch, best: Optima, shots: int | None) -> C
     """The chance that one shot gives one of the vectors ``best``."""
     if not isinstance(solver, QAOADetector):
         return _of_classical_shots(solver, links, best, shots or _USUAL_SHOTS)
-    pipeline, paid = replace(pipeline_of(solver), llr_clip=None), bool(primitives_of(solver))
-    shots = shots or (pipeline.solver.shots if paid else _USUAL_SHOTS)
-    most = len(links) if paid else pipeline.links_at_once(links.size)
-    if pipeline.runner.noiseless and pipeline.runner.knows_chances and not paid:
-        each = [
-            exact_chances(pipeline.plan(links[r]), best[r], pipeline.runner)
-            for r in spans(len(links), most)
+    pipeline = replace(pipeline_of(solver), llr_clip=None)
+    runner, paid = pipeline.runner, bool(pipeline.primitives)
+    if runner.noiseless and runner.knows_chances and not paid:
+        exact = [
+            exact_chances(pipeline.plan(links[rows]), best[rows], runner)
+            for rows in spans(len(links), pipeline.links_at_once(links.size))
         ]
-        return Chances(np.concatenate(each).mean(axis=(1, 2)), np.full(len(links), np.inf))
-    counts = [_counts(pipeline, links[r], best[r], shots) for r in spans(len(links), most)]
+        return Chances(np.concatenate(exact).mean(axis=(1, 2)), np.full(len(links), np.inf))
+    shots = shots or (pipeline.designer.solver.shots if paid else _USUAL_SHOTS)
+    most = len(links) if runner.packs_jobs else pipeline.links_at_once(links.size, shots)
+    counts = [_counts(pipeline, links[rows], best[rows], shots) for rows in spans(len(links), most)]
     hits, taken = np.concatenate(counts, axis=1)
     return Chances(hits / taken, hits)
 
 
 def _counts(pipeline: Pipeline, links: LinkBatch, best: Optima, shots: int) -> Floats:
-    """The hits of each link above its shots, shape (2, B)."""
+    """How many shots of each link gave one of ``best``, and how many it took, shape (2, B)."""
     plan, counts = pipeline.plan(links), np.zeros((2, len(links)))
-    for part in pipeline.run([replace(plan, shots=-(-shots // plan.circuits))]):
-        samples, own = part.samples.packed(), part.plan
-        link = np.repeat(own.positions, (samples.end - samples.begin).sum(axis=1))
-        hit = is_optimal(best, link, candidates(own, samples).ranks)
-        counts += [np.bincount(link, samples.counts * each, len(links)) for each in (hit, 1)]
+    for part in pipeline.run([replace(plan, shots=math.ceil(shots / plan.circuits))]):
+        samples = part.samples.packed()
+        link = np.repeat(part.plan.positions, (samples.end - samples.begin).sum(axis=1))
+        hit = is_optimal(best, link, candidates(part.plan, samples).ranks)
+        counts[0] += np.bincount(link, samples.counts * hit, len(links))
+        counts[1] += np.bincount(link, samples.counts, len(links))
     return counts
 
 
 def _of_classical_shots(solver: Any, links: LinkBatch, best: Optima, shots: int) -> Chances:
+    """The share of about ``shots`` samples of each link, or detections, that give ``best``."""
     draw: Callable[[Any, LinkBatch, int], Integers] = _detections
     rounds = shots
     if isinstance(solver, LatticeDetector):  # Its centres depend on their number, which must stay.
-        draw, rounds = lattice_samples, -(-shots // solver.samples)
+        draw, rounds = lattice_samples, math.ceil(shots / solver.samples)
         shots = rounds * solver.samples
     elif isinstance(solver, KleinDetector):
         solver = with_arguments(solver, samples=1, soft=False)

@@ -9,9 +9,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from qiskit_mimo.detectors.qaoa.block import BlockQAOA
-from qiskit_mimo.detectors.qaoa.engine import primitives_of
-from qiskit_mimo.detectors.qaoa.on_windows import may_send_unseen_jobs
 from qiskit_mimo.execution.device.jobs import Recovery
 from qiskit_mimo.experiments.results import Curve
 from qiskit_mimo.records.description import Description
@@ -29,14 +26,17 @@ class ChunkJournals:
 
     def __iter__(self) -> Iterator[Recovery]:
         for call in itertools.count(1):
-            yield self.folder.inside(f"{self.name}{f'+{call}' * (call > 1)}{self.ending}")
+            number = f"+{call}" if call > 1 else ""
+            yield self.folder.inside(f"{self.name}{number}{self.ending}")
 
 
 class Journals:
     """What a folder holds, and where new journals go. With no folder it holds nothing."""
 
     def __init__(self, recovery: Recovery) -> None:
-        self._recovery, self._solvers = recovery, dict[str, Description]()
+        self._recovery = recovery
+        self._solvers: dict[str, Description] = {}
+        # For each curve and SNR, the trial at which each journal ends, by its first trial.
         self._spans: dict[tuple[str, float], dict[int, int]] = defaultdict(dict)
         if recovery.journal is not None and Path(recovery.journal).is_dir():
             for path in Path(recovery.journal).iterdir():
@@ -45,6 +45,7 @@ class Journals:
         self.records = {key: self._record(key) for key, _ in self._spans}
 
     def _record(self, key: str) -> Any:
+        """The record that is stored beside a curve's journals. Release 0.2 stored none."""
         path = Path(self._recovery.journal or "", f"{key}.json")
         try:
             return json.loads(path.read_bytes()) if path.exists() else None
@@ -67,15 +68,10 @@ class Journals:
         return spans.get(first) or min([stop, *(start for start in spans if start > first)])
 
     def of_chunk(
-        self, detector: object, key: str, snr_db: float, first: int, stop: int
+        self, ending: str | None, key: str, snr_db: float, first: int, stop: int
     ) -> ChunkJournals | None:
-        """The journals of one chunk, if it has jobs to record."""
-        if (
-            self._recovery.journal is None
-            or not primitives_of(detector)
-            or may_send_unseen_jobs(detector)
-        ):
+        """The journals of one chunk, whose names have this ``ending``. With None it has none."""
+        if self._recovery.journal is None or ending is None:
             return None
         folder = replace(self._recovery, solver=self._solvers.get(key), matched=True)
-        ending = "" if isinstance(detector, BlockQAOA) else ".jsonl"
         return ChunkJournals(folder, f"{key}_{snr_db!r}dB_{first}-{stop}", ending)

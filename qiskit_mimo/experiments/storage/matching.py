@@ -9,14 +9,11 @@ from typing import Any
 from qiskit_mimo.detectors.base import with_arguments
 from qiskit_mimo.detectors.classical.lattice import LatticeDetector
 from qiskit_mimo.detectors.qaoa.block import BlockQAOA
-from qiskit_mimo.detectors.qaoa.engine import (
-    QAOADetector,
-    engine_of,
-    pipeline_of,
-    primitives_of,
-    sampling_of,
-)
+from qiskit_mimo.detectors.qaoa.design import Designer, Pinned
+from qiskit_mimo.detectors.qaoa.engine import sampling_of
+from qiskit_mimo.detectors.qaoa.fingerprints import fingerprints
 from qiskit_mimo.execution.device import runtime
+from qiskit_mimo.experiments.sweeps.entrants import Entrant
 from qiskit_mimo.experiments.sweeps.trials import Instances
 from qiskit_mimo.model.batch import LinkSize
 from qiskit_mimo.native.lazy import lazy
@@ -44,31 +41,45 @@ Match = tuple[str, Resolved]  # A curve's key, and the constants that it began w
 class Request:
     """A detector on a kind of link. A user's objects are read only if the run ``is_stored``."""
 
-    def __init__(self, name: str, detector: Any, instances: Instances, is_stored: bool) -> None:
-        self.name, self.detector, self.instances = name, detector, instances
-        self.size, self._is_stored = LinkSize(instances.model.tx, instances.qam), is_stored
+    def __init__(self, entrant: Entrant, instances: Instances, is_stored: bool) -> None:
+        self.entrant, self.name, self.detector = entrant, entrant.name, entrant.detector
+        self.instances, self._is_stored = instances, is_stored
         self.sizes: list[LinkSize] = []
         self.solver: Any = None
-        method = detector.method if isinstance(detector, LatticeDetector) else None
-        self.resolved = Resolved(method or METHOD, {})
-        if isinstance(detector, QAOADetector):
-            self.sizes, pipeline = engine_of(detector).sizes(self.size), pipeline_of(detector)
-            self.solver, self.resolved = sampling_of(detector), pipeline.resolved(self.sizes)
-        self.description = describe(self._as_run, read=is_stored)
-        self.description.warn_if_unreadable(f"the curve {name!r}")
+        if entrant.engine is None:
+            method = self.detector.method if isinstance(self.detector, LatticeDetector) else None
+            self.resolved = Resolved(method or METHOD, {})
+        else:
+            self.sizes = entrant.engine.sizes(LinkSize(instances.model.tx, instances.qam))
+            self.solver = sampling_of(self.detector)
+            self.resolved = entrant.engine.pipeline.designer.pinned_for(self.sizes).resolved
+        self.description = describe(_as_run(self.detector), read=is_stored)
+        self.description.warn_if_unreadable(f"the curve {self.name!r}")
         self._asked = self._with_link(self.description.data, circuit_digest)
         self._today = self.record(self.resolved)
         self.key = _key(self._today)
 
+    def pinned(self, resolved: Resolved) -> Pinned | None:
+        """What the curve's chunks run with these constants, or None if it is not a solver's."""
+        designer = self._designer(resolved)
+        return None if designer is None else designer.pinned_for(self.sizes)
+
     def record(self, resolved: Resolved, version: int = VERSION) -> Record:
         """The record of this curve with these constants, to compare with one of that version."""
-        backend, built = None, {}
-        if self.solver is not None:
-            pipeline = pipeline_of(self.detector, resolved)
-            backend = pipeline.compiler.backend
-            if self._is_stored or pipeline.solver.ansatz is not None:
-                built = pipeline.fingerprints(map(pipeline.shape, self.sizes), version)
-        return record_of(self._asked, resolved, backend, built, self.description.code)
+        designer, code = self._designer(resolved), self.description.code
+        if designer is None:
+            return record_of(self._asked, resolved, code=code)
+        built = {}
+        if self._is_stored or designer.solver.ansatz is not None:
+            designs = [designer.design(size) for size in self.sizes]
+            built = fingerprints(
+                designer, [(each.support, each.layers) for each in designs], version
+            )
+        return record_of(self._asked, resolved, designer.compiler.backend, built, code)
+
+    def _designer(self, resolved: Resolved) -> Designer | None:
+        engine = self.entrant.engine
+        return None if engine is None else engine.pipeline.designer.pinned_to(Pinned(resolved))
 
     def beside(self, stored: Record) -> Record:
         """This curve's record, as the release that wrote ``stored`` would have asked for it."""
@@ -76,25 +87,27 @@ class Request:
         other_class = isinstance(theirs, dict) and theirs.get("class") != ours["class"]
         if version_of(stored) == 1 and not other_class:
             return self._today | {"asked": self._asked_of_release_0_3}
-        detector = self.description.data_in(version_of(stored))
-        return self._today | {"asked": self._asked | {"detector": detector}}
+        if version_of(stored) == 2 and not other_class:
+            return self._today | {"asked": self._asked_of_release_0_4}
+        return self._today
 
     @lazy
-    def _as_run(self) -> Any:
-        """The seed of the blocks is their solver's, wherever it was given."""
-        if not isinstance(self.detector, BlockQAOA):
-            return self.detector
-        return with_arguments(self.detector, solver=self.solver, seed=None)
+    def _asked_of_release_0_4(self) -> Record:
+        description = self.description
+        if self.entrant.warmed is not self.detector:
+            description = describe(_as_run(self.entrant.warmed))
+        return self._asked | {"detector": description.data_in(2)}
 
     @lazy
     def _asked_of_release_0_3(self) -> Record:
-        shown = first_record.described(self.detector)
+        shown = first_record.described(self.entrant.warmed)
         if isinstance(self.detector, BlockQAOA):
             shown.pop("seed", None)
             shown["solver"] = first_record.described(self.solver)
         return self._with_link(shown, walker.digest)
 
     def _with_link(self, detector: Any, digest_of: Callable[[Any], str]) -> Record:
+        """A record's ``asked`` for a described detector. ``digest_of`` reads given channels."""
         model = self.instances.model
         link = {
             "tx": model.tx,
@@ -105,6 +118,13 @@ class Request:
             "snr_convention": self.instances.snr_convention,
         } | model.estimation
         return {"name": self.name, "detector": detector, "link": link, "seed": self.instances.seed}
+
+
+def _as_run(detector: Any) -> Any:
+    """A detector in which the seed of any blocks is their solver's, wherever it was given."""
+    if not isinstance(detector, BlockQAOA):
+        return detector
+    return with_arguments(detector, solver=sampling_of(detector), seed=None)
 
 
 class StoredCurves:
@@ -119,15 +139,17 @@ class StoredCurves:
         self._on_a_service = on_a_service
         by_key: dict[str, list[Record]] = defaultdict(list)
         for key, record in records:
-            by_key[key] += [] if record is None else [record]
+            by_key[key].extend([] if record is None else [record])
         self._named: dict[str, list[tuple[str, Record]]] = defaultdict(list)
         self._unrecorded = set()
-        for key, own in by_key.items():
+        for key, all_records in by_key.items():
+            known = [record for record in all_records if not _has_unread_part(record)]
+            if not known:
+                self._unrecorded.add(key)
             # A curve that a later release has extended is known better than its first rows say.
-            known = [r for r in own if f'"{UNREAD}' not in json.dumps(r["asked"]["detector"])]
-            self._unrecorded |= set() if known else {key}
             newest = max(map(version_of, known), default=0)
-            for record in own if newest < 2 else [r for r in known if version_of(r) == newest]:
+            best = [record for record in known if version_of(record) == newest]
+            for record in best if newest >= 2 else all_records:
                 self._named[record["asked"]["name"]].append((key, record))
 
     def match(self, request: Request) -> Match | None:
@@ -137,20 +159,23 @@ class StoredCurves:
         alike += [(key, r) for key, r, now in namesakes if _run_of(r) == _run_of(now)]
         for key, record in alike:
             resolved = resolved_in(record, f"the stored curve {request.name!r}")
-            if not other_circuits(record, now := request.record(resolved, version_of(record))):
+            now = request.record(resolved, version_of(record))
+            if not other_circuits(record, now):
                 assumed = (each for k, r in alike if k == key for each in assumptions(r, now))
                 _warn_of(request.name, list(dict.fromkeys(assumed)))
                 return key, resolved
         return self._without_a_record(request) or self._near_miss(request, namesakes)
 
     def _without_a_record(self, request: Request) -> Match | None:
+        """A curve of release 0.1 or 0.2, which is found by making its key as that release did."""
         instances, model = request.instances, request.instances.model
-        link = model.tx, model.rx, model.correlation, model.channels
-        if model.estimation or isinstance(model.correlation, list):  # Those releases had neither.
+        is_newer_link = model.estimation or isinstance(model.correlation, list)
+        if is_newer_link or not self._unrecorded:
             return None
-        found = self._unrecorded and unrecorded.find_curve(
+        link = model.tx, model.rx, model.correlation, model.channels
+        found = unrecorded.find_curve(
             request.name,
-            request.detector,
+            request.entrant.warmed,
             (*link, instances.qam, instances.snr_convention),
             instances.seed,
             request.solver,
@@ -168,7 +193,7 @@ class StoredCurves:
         An argument of ours is meant. The state of the user's own object, or the circuits that their
         function builds, may have changed by accident, and then no paid job is sent.
         """
-        primitives = primitives_of(request.detector)
+        primitives = request.entrant.primitives
         paid = not all(map(runtime.is_simulator, primitives))
         paid = paid or request.description.holds_paid_sampler
         warning = None
@@ -200,6 +225,10 @@ class StoredCurves:
         if warning:
             warnings.warn(warning, stacklevel=7)
         return None
+
+
+def _has_unread_part(record: Record) -> bool:
+    return f'"{UNREAD}' in json.dumps(record["asked"]["detector"])
 
 
 def _difference_in_words(request: Request, stored: Record, changed: dict[str, Any]) -> str:
@@ -241,20 +270,25 @@ def _warn_of(name: str, assumed: list[str], history: str = "") -> None:
 
 
 def _run_of(record: Record) -> list[Record]:
-    """Equal for two records of the same run, whether its constants were given or were defaults."""
+    """A record's ``asked`` without the constants that its ``resolved`` repeats, and that part.
+
+    It is equal for two records of the same run, whether its constants were given or were defaults.
+    """
     asked, resolved = record["asked"], record["resolved"]
-    written_out = {name for settings in resolved["constants"].values() for name in settings}
-    written_out |= {"method"} if written_out else set()
+    constants = {name for settings in resolved["constants"].values() for name in settings}
+    if not constants:
+        return [asked, resolved]
 
-    def rest(detector: Record) -> Record:
-        kept = {name: value for name, value in detector.items() if name not in written_out}
-        return kept | {"solver": rest(kept["solver"])} if "solver" in kept else kept
+    def without_constants(detector: Record) -> Record:
+        kept = {k: v for k, v in detector.items() if k not in constants and k != "method"}
+        if "solver" in kept:
+            kept["solver"] = without_constants(kept["solver"])
+        return kept
 
-    shown = rest(asked["detector"]) if written_out else asked["detector"]
-    return [asked | {"detector": shown}, resolved]
+    return [asked | {"detector": without_constants(asked["detector"])}, resolved]
 
 
 def _key(record: Record) -> str:
-    return "k" + digest(
-        [record["version"], *_run_of(record), *map(record.get, ("ansatz", "circuits"))]
-    )
+    """The name of a new curve, which is a digest of all that decides its rows."""
+    built = [record.get("ansatz"), record.get("circuits")]
+    return "k" + digest([record["version"], *_run_of(record), *built])

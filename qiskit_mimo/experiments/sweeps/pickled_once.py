@@ -5,7 +5,7 @@ import pickle
 import zlib
 from typing import Any
 
-from qiskit_mimo.detectors.qaoa.engine import QAOADetector, pipeline_of, primitives_of
+from qiskit_mimo.detectors.qaoa.pipeline import Engine
 
 
 class PickledOnce:
@@ -18,10 +18,9 @@ class PickledOnce:
         return _arrived, (self._packed,)
 
 
-def pickled_once(detector: Any) -> Any:
-    """A ``PickledOnce`` for a simulated device, which keeps no state, or else the detector."""
-    ours = isinstance(detector, QAOADetector) and not primitives_of(detector)
-    if not ours or pipeline_of(detector).compiler.noise is None:
+def pickled_once(detector: Any, engine: Engine | None) -> Any:
+    """A ``PickledOnce`` if the detector's ``engine`` simulates a device, or else the detector."""
+    if engine is None or engine.primitives or engine.pipeline.compiler.noise is None:
         return detector
     try:
         packed = pickle.dumps(detector)
@@ -40,4 +39,5 @@ def unpacked(detector: Any) -> Any:
 
 @functools.lru_cache(maxsize=8)
 def _arrived(packed: bytes) -> PickledOnce:
+    """Unpack a detector in a worker, which keeps it for the later chunks."""
     return PickledOnce(pickle.loads(zlib.decompress(packed)), packed)

@@ -34,6 +34,8 @@ class Point:
 
 @dataclass
 class _Chunk:
+    """The trials of one point up to ``stop``, as rows that are stored and tasks still to run."""
+
     stop: int
     stored: list[Row] = field(default_factory=list)
     tasks: list[Task] = field(default_factory=list)
@@ -97,29 +99,38 @@ class Agenda:
                     trip.future.cancel()
 
     def _chunks(self, point: Point, store: Store) -> Iterator[_Chunk]:
+        """A point's chunks in turn, each with the stored rows and the tasks that cover it."""
         stored = {curve: deque(store.rows(curve.key, point.snr_db)) for curve in self.detectors}
         covered = dict.fromkeys(self.detectors, 0)
         for first in range(0, self.trials, self.chunk):
             if point.finished:
                 return
             chunk = _Chunk(min(first + self.chunk, self.trials))
-            for curve, runnable in self.detectors.items():
-                rows = stored[curve]
+            for curve, rows in stored.items():
                 while covered[curve] < chunk.stop:
-                    where = curve.key, point.snr_db, covered[curve]
-                    if rows and rows[0].first_trial == covered[curve]:
-                        stop = (row := rows.popleft()).stop
-                        if row.counts.ml_misses is not None or curve not in self.recounted:
-                            chunk.stored.append(row)
-                            covered[curve] = stop
-                            continue
-                    else:
-                        stop = min(rows[0].first_trial, chunk.stop) if rows else chunk.stop
-                        stop = self.journals.stop_of(*where, stop)
-                    journals = self.journals.of_chunk(runnable.detector, *where, stop)
-                    chunk.tasks.append(Task(curve, runnable, covered[curve], stop, journals))
-                    covered[curve] = stop
+                    covered[curve] = self._cover(chunk, curve, point.snr_db, covered[curve], rows)
             yield chunk
+
+    def _cover(
+        self, chunk: _Chunk, curve: Curve, snr_db: float, first: int, rows: deque[Row]
+    ) -> int:
+        """Give a chunk the row or the task that begins at trial ``first``, and return its end.
+
+        ``rows`` are the curve's stored rows from there on.
+        """
+        if rows and rows[0].first_trial == first:
+            row = rows.popleft()
+            stop = row.stop
+            if row.counts.ml_misses is not None or curve not in self.recounted:
+                chunk.stored.append(row)
+                return stop
+        else:
+            stop = min(rows[0].first_trial, chunk.stop) if rows else chunk.stop
+            stop = self.journals.stop_of(curve.key, snr_db, first, stop)
+        runnable = self.detectors[curve]
+        journals = self.journals.of_chunk(runnable.journal_ending, curve.key, snr_db, first, stop)
+        chunk.tasks.append(Task(curve, runnable, first, stop, journals))
+        return stop
 
     def _take(self, trip: _Trip, store: Store, advance: Callable[[int], object]) -> float:
         """Count a trip's rows, and return the detectors' mean seconds for one of its chunks."""
@@ -131,7 +142,8 @@ class Agenda:
         rows = [] if future is None else future.result()
         left = iter(rows)
         for chunk in trip.chunks:
-            store.append(new := list(islice(left, len(chunk.tasks))))
+            new = list(islice(left, len(chunk.tasks)))
+            store.append(new)
             point.reused += len(chunk.stored)
             for row in chunk.stored + new:
                 point.vector_errors[row.curve.key] += row.counts.vector_errors

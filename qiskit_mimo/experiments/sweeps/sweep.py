@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -15,30 +14,20 @@ from numpy.typing import ArrayLike
 
 from qiskit_mimo.detectors.base import Detector
 from qiskit_mimo.detectors.classical.sphere import MLDetector
-from qiskit_mimo.detectors.qaoa.engine import (
-    engine_of,
-    pipeline_of,
-    primitives_of,
-    runs_own_code,
-    sampling_of,
-)
-from qiskit_mimo.detectors.qaoa.on_windows import may_send_unseen_jobs
-from qiskit_mimo.detectors.qaoa.solver import FixedAngleSolver
-from qiskit_mimo.detectors.qaoa.variational import VariationalQAOA
-from qiskit_mimo.execution.device import runtime, usage
-from qiskit_mimo.execution.device.dry_run import DryRun, total
+from qiskit_mimo.execution.device import runtime
 from qiskit_mimo.execution.device.jobs import JobError, Recovery
 from qiskit_mimo.experiments.results import Curve, SweepResult
 from qiskit_mimo.experiments.storage.journals import Journals
 from qiskit_mimo.experiments.storage.matching import StoredCurves
 from qiskit_mimo.experiments.storage.store import Store, opened_store, point_of, read_store
-from qiskit_mimo.experiments.sweeps.curves import curve_of, made_ready, named_detectors
+from qiskit_mimo.experiments.sweeps.costs import check_allowance, cost_of
+from qiskit_mimo.experiments.sweeps.curves import curve_of
+from qiskit_mimo.experiments.sweeps.entrants import Entrant, entrant_of, named_detectors
 from qiskit_mimo.experiments.sweeps.executors import executor_for
 from qiskit_mimo.experiments.sweeps.pickled_once import pickled_once
 from qiskit_mimo.experiments.sweeps.scheduling import Agenda, Point
 from qiskit_mimo.experiments.sweeps.trials import Instances, Task, run_chunk
 from qiskit_mimo.model import checks
-from qiskit_mimo.model.batch import Inputs
 from qiskit_mimo.model.checks import PathLike, Seed
 from qiskit_mimo.model.constellation import QAM, checked_qam
 from qiskit_mimo.model.links import ChannelModel, Correlation
@@ -127,15 +116,16 @@ def sweep(
     trials, chunk = checks.integer("trials", trials, 1), checks.integer("chunk", chunk, 1, 10**6)
     workers = None if workers is None else checks.integer("workers", workers, 1)
     example = instances.links(snrs[0], 0, 1)
-    ready = {
-        name: made_ready(each, instances.seed, example, runs=not dry_run)
-        for name, each in named_detectors("detectors", detectors).items()
+    entrants = {
+        name: entrant_of(name, detector, instances.seed, example, runs=not dry_run)
+        for name, detector in named_detectors("detectors", detectors).items()
     }
-    recounted = {name for name, each in ready.items() if ml_misses and not primitives_of(each)}
+    recounted = {name for name, each in entrants.items() if ml_misses and not each.primitives}
     if ml_misses is None:
-        has_ml = any(isinstance(detector, MLDetector) for detector in ready.values())
+        has_ml = any(isinstance(each.detector, MLDetector) for each in entrants.values())
         ml_misses = has_ml or model.tx * qam.bits_per_symbol <= _CHEAP_ML_BITS
-    journals = Journals(recovery := Recovery(journal, service, abandon))
+    recovery = Recovery(journal, service, abandon)
+    journals = Journals(recovery)
 
     def agenda_for(store: Store) -> Agenda:
         records = [(curve.key, curve.record) for curve in store.curves]
@@ -143,50 +133,41 @@ def sweep(
         stored = None
         if out is not None or journal is not None:
             stored = StoredCurves(records, service is not None)
-        curves = dict(curve_of(*named, instances, stored) for named in ready.items())
+        curves = dict(curve_of(entrant, instances, stored) for entrant in entrants.values())
         again = {curve for curve in curves if curve.detector in recounted}
         return Agenda(curves, trials, limit, chunk, journals, again)
 
-    unseen = tuple(
-        name
-        for name, detector in ready.items()
-        if runs_own_code(detector) or may_send_unseen_jobs(detector)
-    )
-    if unseen and (dry_run or journal is not None):
-        warnings.warn(
-            f"sweep cannot see into your own detect or sampler in {', '.join(map(repr, unseen))}. "
-            f"Any jobs that it sends are not {'counted' if dry_run else 'recorded in journal'}; "
-            "for a solver inside your detector, give that solver to sweep itself",
-            stacklevel=2,
-        )
     if dry_run:
-        cost = _cost(agenda_for(store := read_store(out)), snrs, store, instances)
-        return replace(cost, uncounted=unseen)
+        uncounted = tuple(name for name, each in entrants.items() if each.may_send_uncounted_jobs)
+        _warn_of_unseen(uncounted, "counted")
+        store = read_store(out)
+        cost = cost_of(agenda_for(store), entrants, snrs, store, instances)
+        return replace(cost, uncounted=uncounted)
     if journal is not None:
-        _check_journal(ready, seed)
+        unrecorded = [name for name, each in entrants.items() if each.may_send_unrecorded_jobs]
+        _warn_of_unseen(unrecorded, "recorded in journal")
+        _check_journal(entrants.values(), seed)
         recovery.open_folder()
+    primitives = [primitive for each in entrants.values() for primitive in each.primitives]
     # A chunk that is sent ahead and then not needed has been paid for.
-    in_turn = any(limit or runtime.takes_tags(p) for d in ready.values() for p in primitives_of(d))
-    share_trips = executor is not None and not any(map(primitives_of, ready.values()))
+    in_turn = any(limit or runtime.takes_tags(primitive) for primitive in primitives)
+    share_trips = executor is not None and not primitives
     with (
         executor_for(executor, workers, in_turn) as (pool, window),
         opened_store(out) as store,
         progress_bar(trials * len(snrs), "trial", shown=progress) as bar,
     ):
         agenda = agenda_for(store)
-        curves = agenda.detectors
-        _check_allowance(agenda, snrs, store, instances)
-        for curve in (curve for curve, each in curves.items() if primitives_of(each.detector)):
-            journals.add(curve)
+        curves, sent = agenda.detectors, dict(agenda.detectors)
+        check_allowance(agenda, entrants, snrs, store, instances)
+        for curve, runnable in curves.items():
+            entrant = entrants[curve.detector]
+            if entrant.primitives:
+                journals.add(curve)
+            if executor is not None:
+                packed = pickled_once(runnable.detector, entrant.engine)
+                sent[curve] = runnable._replace(detector=packed)
         points = [Point(snr) for snr in snrs]
-        sent = (
-            curves
-            if executor is None
-            else {
-                curve: each._replace(detector=pickled_once(each.detector))
-                for curve, each in curves.items()
-            }
-        )
 
         def submit(snr: float, tasks: list[Task]) -> Any:
             tasks = [replace(task, runnable=sent[task.curve]) for task in tasks]
@@ -207,7 +188,8 @@ def sweep(
             rows = "row" if reused == 1 else "rows"
             bar.write(f"Reused {reused:,} stored {rows} of {out}.", file=sys.stderr)
     result = _result(curves, points)
-    if ml_misses and (lacking := {p.curve.detector for p in result if p.misses is None}):
+    lacking = {point.curve.detector for point in result if point.misses is None}
+    if ml_misses and lacking:
         advice = "for a solver on a sampler, use a new file with the same journal"
         warnings.warn(
             f"{out} holds rows of {', '.join(sorted(lacking))} without ML misses, so those have "
@@ -221,46 +203,25 @@ def _result(curves: Collection[Curve], points: list[Point]) -> SweepResult:
     return SweepResult(point_of(c, p.snr_db, p.rows[c.key]) for c in curves for p in points)
 
 
-def _cost(agenda: Agenda, snrs: list[float], store: Store, instances: Instances) -> DryRun:
-    """What the chunks that have no rows would cost. Chunks of one size cost the same."""
-    tasks = [task for snr in snrs for task in agenda.tasks(Point(snr), store)]
-    sizes = Counter((task.curve, task.stop - task.first) for task in tasks)
-    costs = []
-    for (curve, size), count in sizes.items():
-        detector, resolved = agenda.detectors[curve]
-        if isinstance(sampling_of(detector), FixedAngleSolver) and (
-            primitives_of(detector) or pipeline_of(detector).compiler.backend
-        ):
-            links = Inputs.checked(*instances.links(snrs[0], 0, size).observed).links(slice(None))
-            costs += [engine_of(detector, resolved).dry_run(links)] * count
-    return total(costs)
+def _warn_of_unseen(names: Sequence[str], lacking: str) -> None:
+    if names:
+        warnings.warn(
+            f"sweep cannot see into your own detect or sampler in {', '.join(map(repr, names))}. "
+            f"Any jobs that it sends are not {lacking}; for a solver inside your detector, give "
+            "that solver to sweep itself",
+            stacklevel=3,
+        )
 
 
-def _check_allowance(agenda: Agenda, snrs: list[float], store: Store, instances: Instances) -> None:
-    """Each chunk checks for itself, but would use up the time on the first SNRs."""
-    for curve, run in agenda.detectors.items():
-        left = min(map(usage.allowance, primitives_of(run.detector)), default=np.inf)
-        if left == np.inf:
-            continue
-        cost = _cost(replace(agenda, detectors={curve: run}), snrs, store, instances)
-        if (seconds := cost.qpu_seconds or 0) > left:
-            words = f"the instance has {left:,.0f} s left, and {curve.detector!r} needs "
-            words += f"{seconds:,.0f} s"
-            # Otherwise some of those jobs may be paid for already, or never be needed.
-            certain = agenda.max_errors is None and not agenda.journals.records
-            if certain and isinstance(run.detector, FixedAngleSolver):
-                raise JobError(
-                    f'{words} or more, so nothing was sent. Use tiles="auto", or fewer trials'
-                )
-            warnings.warn(f"{words} for all trials, so the sweep may stop early", stacklevel=3)
-
-
-def _check_journal(detectors: dict[str, Any], seed: Seed) -> None:
+def _check_journal(entrants: Collection[Entrant], seed: Seed) -> None:
     if seed is None:
         raise ValueError("journal needs a seed, or a second run would draw other instances")
-    for name, detector in detectors.items():
-        if isinstance(detector, VariationalQAOA) and primitives_of(detector):
-            raise ValueError(f"journal cannot record detectors[{name!r}], a VariationalQAOA")
+    for entrant in entrants:
+        engine = entrant.engine
+        if engine is not None and engine.primitives and engine.journal_ending is None:
+            raise ValueError(
+                f"journal cannot record detectors[{entrant.name!r}], a VariationalQAOA"
+            )
 
 
 def _checked_snrs(snr_db: Any, instances: Instances) -> list[float]:

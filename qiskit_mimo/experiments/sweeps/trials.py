@@ -1,26 +1,26 @@
 """One chunk of a sweep: draw the instances, run the detectors, count the errors."""
 
-import copy
+import math
 import time
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_mimo.detectors.base import BatchDetector
+from qiskit_mimo.detectors.chunks import Chunk, running
 from qiskit_mimo.detectors.classical.sphere import MLDetector
-from qiskit_mimo.detectors.qaoa.engine import QAOADetector, for_chunk
+from qiskit_mimo.detectors.qaoa.design import Pinned
 from qiskit_mimo.experiments.results import Curve
 from qiskit_mimo.experiments.statistics import ErrorCounts
 from qiskit_mimo.experiments.storage.csv_format import Row
 from qiskit_mimo.experiments.storage.journals import ChunkJournals
+from qiskit_mimo.experiments.sweeps.entrants import private_copy
 from qiskit_mimo.experiments.sweeps.pickled_once import unpacked
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.checks import Complexes, Floats
 from qiskit_mimo.model.constellation import QAM
 from qiskit_mimo.model.links import ChannelModel, Links
 from qiskit_mimo.native.threads import single_threaded
-from qiskit_mimo.records.record import Resolved
 
 # Instances are drawn in blocks of this size. Changing it would change every stored instance.
 _BLOCK = 250
@@ -39,24 +39,30 @@ class Instances:
         """Instances ``first`` … ``stop`` − 1. They depend on their numbers and on nothing else."""
         noise = self.model.noise_variance(self.qam, snr_db, self.snr_convention)
         blocks = []
-        for block in range(first // _BLOCK, -(-stop // _BLOCK)):
+        for block in range(first // _BLOCK, math.ceil(stop / _BLOCK)):
             key = round(snr_db * 1e6) % 2**32, block
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
             blocks.append(self.model.draw(_BLOCK, self.qam, noise, rng))
+        skipped = first % _BLOCK
+        wanted = slice(skipped, skipped + stop - first)
         arrays: dict[str, Any] = {
-            name: np.concatenate([getattr(b, name) for b in blocks])[first % _BLOCK :][
-                : stop - first
-            ]
+            name: np.concatenate([getattr(block, name) for block in blocks])[wanted]
             for name in ("channel", "received", "symbols", "bits")
         }
         return replace(blocks[0], **arrays)
 
 
 class Runnable(NamedTuple):
-    """A detector, and the constants that its curve began with."""
+    """What a worker needs to run a curve.
+
+    Attributes:
+        pinned: The constants that the curve began with, if the detector is one of our solvers.
+        journal_ending: How the names of its journals end, or None if it has none.
+    """
 
     detector: Any
-    resolved: Resolved
+    pinned: Pinned | None
+    journal_ending: str | None
 
 
 @dataclass(frozen=True)
@@ -92,32 +98,21 @@ def run_chunk(instances: Instances, snr_db: float, tasks: list[Task], misses: bo
     return rows
 
 
-def private_copy(detector: Any) -> Any:
-    """A copy of a user's detector, so that chunks cannot affect each other through it."""
-    if isinstance(detector, BatchDetector):  # Ours keep no state between calls.
-        return detector
-    try:
-        return copy.deepcopy(detector)
-    except (TypeError, RecursionError, copy.Error) as error:
-        raise ValueError(
-            f"detectors: {type(detector).__name__} cannot be copied for each chunk ({error}); "
-            "give it a __deepcopy__ method, which may return self if it is thread-safe"
-        ) from None
-
-
 def _costs(links: Links, symbols: Complexes) -> Floats:
+    """‖y − Hx‖² of one vector of symbols for each link."""
     errors = links.received - np.einsum("brt,bt->br", links.channel, symbols)
     return (np.abs(errors) ** 2).sum(axis=1)
 
 
 def _count(task: Task, links: Links, ml_costs: Floats | None) -> ErrorCounts:
+    """Run a task's detector on some links, and count its errors."""
     detector, qam = private_copy(unpacked(task.runnable.detector)), links.qam
     arguments = links.channel.copy(), links.received.copy(), qam, links.noise_variance
-    if isinstance(detector, QAOADetector):
-        journals = None if task.journals is None else iter(task.journals)
-        detector = for_chunk(detector, task.runnable.resolved, journals)
+    journals = None if task.journals is None else iter(task.journals)
     started = time.perf_counter()
-    symbols = checks.detected_symbols(detector.detect(*arguments), links.symbols.shape)
+    with running(Chunk(detector, task.runnable.pinned, journals)):
+        detection = detector.detect(*arguments)
+    symbols = checks.detected_symbols(detection, links.symbols.shape)
     seconds = time.perf_counter() - started
     bits = qam.demodulate(symbols)
     points = qam.modulate(bits)

@@ -3,14 +3,16 @@
 That chance is smooth in the constants, and needs far fewer links than counting misses does.
 """
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, is_dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qiskit_mimo.circuit.own_circuit import AngleError
+from qiskit_mimo.detectors.qaoa.design import Pinned
 from qiskit_mimo.detectors.qaoa.pipeline import Pipeline
 from qiskit_mimo.experiments.shots.hit_probability import counted_hits, exact_chances
 from qiskit_mimo.experiments.shots.optima import Optima, optima_of
@@ -52,9 +54,10 @@ class Case:
 
     def unseen(self, pipeline: Pipeline, settings: Settings, exact: bool = False) -> Floats:
         """The chance that no shot of each window gives the ML vector, shape (B, V)."""
-        stored = Resolved(settings["method"], {str(self.links.size): settings})
-        pipeline = replace(pipeline, llr_clip=None, stored=stored)
-        parts, most = [], pipeline.links_at_once(self.links.size)
+        size = self.links.size
+        pinned = Pinned(Resolved(settings["method"], {str(size): settings}))
+        pipeline = Pipeline(pipeline.designer.pinned_to(pinned), pipeline.runner, llr_clip=None)
+        parts, most = [], pipeline.links_at_once(size)
         for rows in spans(len(self.links), most):
             # The same part every time, so that its relaxation and its reduction are done once.
             part = self.links.once((rows.start, rows.stop), partial(self.links.__getitem__, rows))
@@ -75,7 +78,9 @@ class Case:
         except AngleError:
             return 1.0
 
-    def thinned(self, pipeline: Pipeline, settings: Settings, count: int, rng: Any) -> "Case":
+    def thinned(
+        self, pipeline: Pipeline, settings: Settings, count: int, rng: np.random.Generator
+    ) -> "Case":
         """About ``count`` links, mostly the hard ones, weighted to stand for all of them.
 
         A link is hard if half the windows, with half their shots, would miss it.
@@ -83,13 +88,14 @@ class Case:
         if len(self.links) <= count:
             return self
         unseen = self.unseen(pipeline, settings, exact=True)
-        inner = unseen[:, : -(-unseen.shape[1] // 2)].prod(axis=1)
+        inner = unseen[:, : math.ceil(unseen.shape[1] / 2)].prod(axis=1)
         hardness = inner ** (0.25 if unseen.shape[1] == 1 else 0.5) + _EASY
         chance = np.zeros(len(hardness))
         for _ in range(4):  # What the hardest links cannot take goes to the others.
             free = chance < 1
             chance[free] = hardness[free] * (count - (~free).sum()) / hardness[free].sum()
-        kept = rng.random(len(chance)) < (chance := chance.clip(0, 1))
+        chance = chance.clip(0, 1)
+        kept = rng.random(len(chance)) < chance
         return Case(self.links[kept], self.best[kept], self.weights[kept] / chance[kept])
 
 
@@ -103,6 +109,7 @@ def constants(kind: type, settings: Settings) -> dict[Path, Free]:
     """The numbers that can be fitted in the settings of a solver, by the keys that lead to them."""
 
     def leaves(value: Any, path: Path, fit: Any) -> Iterator[tuple[Path, Free]]:
+        """The numbers inside a value. ``fit`` is their range, or True if it has its own."""
         if isinstance(value, tuple):
             for place, item in enumerate(value):
                 yield from leaves(item, (*path, place), fit)
@@ -113,12 +120,11 @@ def constants(kind: type, settings: Settings) -> dict[Path, Free]:
         elif isinstance(fit, tuple) and (value or path[-1] != "stretch"):  # Windows have none.
             yield path, Free(value, *fit)
 
-    fitted = {
-        k: c.fit for k, c in declared(kind).items() if c.fit and is_value(settings.get(k, ...))
-    }
-    return dict(
-        leaf for name, fit in fitted.items() for leaf in leaves(settings[name], (name,), fit)
-    )
+    free: dict[Path, Free] = {}
+    for name, constant in declared(kind).items():
+        if constant.fit and name in settings and is_value(settings[name]):
+            free.update(leaves(settings[name], (name,), constant.fit))
+    return free
 
 
 def with_constants(settings: Settings, values: dict[Path, float]) -> Settings:
@@ -145,8 +151,9 @@ def fit(
     """
     from scipy.optimize import minimize
 
-    table = np.array(list(free.values()))
-    signed, signs = table[:, 1] < 0, np.where(table[:, 0] < 0, -1, 1)
+    table = np.array(list(free.values()))  # A row is a value, its least and its greatest size.
+    signed = table[:, 1] < 0
+    signs = np.where(table[:, 0] < 0, -1, 1)
     scaled = np.where(signed[:, None], table, np.log(np.abs(table) + 1e-300))
 
     def at(point: Floats) -> Settings:

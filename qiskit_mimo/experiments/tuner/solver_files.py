@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qiskit_mimo.detectors.qaoa.engine import pipeline_of
+from qiskit_mimo.detectors.qaoa.fingerprints import fingerprints
 from qiskit_mimo.detectors.qaoa.on_windows import MeanField, OnWindows, whole_solver
 from qiskit_mimo.detectors.qaoa.solver import FixedAngleSolver
 from qiskit_mimo.model.batch import LinkSize
@@ -30,8 +31,9 @@ def _kinds() -> dict[str, Any]:
 
 def _circuit_digest(solver: Any, link: dict[str, Any], version: int = VERSION) -> str:
     """The digest of an ``ansatz``. Versions 2 and 3 hold it as records of those versions do."""
-    pipeline, size = pipeline_of(solver), LinkSize(link["tx"], QAM(link["order"]))
-    return pipeline.fingerprints([pipeline.shape(size)], version)["ansatz"]
+    designer = pipeline_of(solver).designer
+    design = designer.design(LinkSize(link["tx"], QAM(link["order"])))
+    return fingerprints(designer, [(design.support, design.layers)], version)["ansatz"]
 
 
 def save_solver(solver: Any, path: PathLike, size: LinkSize) -> None:
@@ -43,7 +45,7 @@ def save_solver(solver: Any, path: PathLike, size: LinkSize) -> None:
     if isinstance(solver, OnWindows):
         solver = whole_solver(solver)
     arguments = {k: v for k, v in arguments_of(solver).items() if k not in _WHERE_IT_RUNS}
-    ansatz = arguments.pop("ansatz") and {"tx": size.tx, "order": size.qam.order}
+    has_ansatz = arguments.pop("ansatz") is not None
     if own := [name for name, value in arguments.items() if not is_value(value)]:
         raise ValueError(f"solver cannot be saved, because its {own[0]} is an object of your own")
     if type(solver) not in _kinds().values():
@@ -56,9 +58,11 @@ def save_solver(solver: Any, path: PathLike, size: LinkSize) -> None:
         "arguments": {name: plain(value) for name, value in arguments.items()},
         "noise": None if noiseless else describe(solver.sampler).data,
     }
-    stored |= {"mean_field": True} if twin else {}
-    if ansatz:
-        stored["ansatz"] = ansatz | {"circuit": _circuit_digest(solver, ansatz)}
+    if twin:
+        stored["mean_field"] = True
+    if has_ansatz:
+        link = {"tx": size.tx, "order": size.qam.order}
+        stored["ansatz"] = link | {"circuit": _circuit_digest(solver, link)}
     Path(path).write_text(json.dumps(stored, indent=2) + "\n", "utf-8")
 
 
@@ -92,7 +96,7 @@ def load_solver(path: PathLike, sampler: Any = None, **changes: Any) -> Any:
         arguments = {name: rebuilt(value) for name, value in stored["arguments"].items()}
         arguments["method"] = method
         link = stored.get("ansatz")
-        kind(**arguments | {"angles": None})
+        kind(**arguments | {"angles": None})  # It checks the arguments.
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
     if link and changes.get("ansatz") is None:

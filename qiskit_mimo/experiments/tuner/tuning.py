@@ -100,9 +100,11 @@ def tune(solver: Any, links: Links, *, seed: Seed = None, progress: bool = True)
         raise ValueError(f"links must hold at least {_LEAST_LINKS} transmissions, got {len(batch)}")
     pipeline = pipeline_of(with_arguments(solver, seed=int(rng.integers(2**63))))
     pipeline.check_run(batch.size)
+    if pipeline.designer.design(batch.size).decision != "best":
+        raise ValueError("solver must have decision='best': the fit is for a hit in any one shot")
     if pipeline.runner.noiseless and pipeline.primitives:  # The fit does without it.
         pipeline.compiler.warn_of_unused_passes("sampler", "noisy FastSampler")
-    given, order = pipeline.settings(batch.size), rng.permutation(len(batch))
+    given, order = pipeline.designer.settings(batch.size), rng.permutation(len(batch))
     if not _free(pipeline, given):
         raise ValueError("solver has no constants to tune: it has no layers, and a fixed start")
     parts = np.split(order, [len(batch) // 4, len(batch) // 2])
@@ -121,7 +123,10 @@ def tune(solver: Any, links: Links, *, seed: Seed = None, progress: bool = True)
 
 
 def _clearly_fewer(found: Floats, given: Floats) -> bool:
-    """A paired test on each link's chance of a miss, which allows for a rare link not yet seen."""
+    """Whether the ``found`` chances of a miss are clearly below the ``given`` ones, link by link.
+
+    It is a paired test, whose variance allows for one rare link that has not yet been seen.
+    """
     gains = given - found
     clear = gains.sum() > _CLEAR * np.sqrt(len(gains) * gains.var() + 0.5)
     if not clear and given.sum() < _FEW_MISSES:
@@ -143,7 +148,8 @@ def _with_settings(detector: Any, settings: Settings) -> Any:
 def _free(pipeline: Pipeline, settings: Settings) -> dict[Path, Free]:
     """The constants to fit. A sampler of the user's never sees a circuit's angles."""
     unseen = () if pipeline.runner.knows_chances else ("ramp", "ramps", "angles")
-    return constants(type(pipeline.solver), {k: v for k, v in settings.items() if k not in unseen})
+    seen = {name: value for name, value in settings.items() if name not in unseen}
+    return constants(type(pipeline.designer.solver), seen)
 
 
 def _check_solver(solver: Any) -> None:
@@ -158,15 +164,15 @@ def _check_solver(solver: Any) -> None:
             "it on FastSampler(backend) or a simulated annealer, and then give the result your "
             "sampler with dataclasses.replace"
         )
-    if getattr(pipeline_of(solver).solver, "decision", "best") != "best":
-        raise ValueError("solver must have decision='best': the fit is for a hit in any one shot")
 
 
-def _fitted(pipeline: Pipeline, given: Settings, case: Case, rng: Any, bar: Any) -> Settings:
+def _fitted(
+    pipeline: Pipeline, given: Settings, case: Case, rng: np.random.Generator, bar: Any
+) -> Settings:
     """Fit in rounds, because the links that are hard change as the constants do."""
     size, settings = case.links.size, given
-    kept, evaluations = _links_to_keep(pipeline, given, size), len(_free(pipeline, given))
-    evaluations *= _EVALUATIONS_PER_CONSTANT
+    kept = _links_to_keep(pipeline, size)
+    evaluations = _EVALUATIONS_PER_CONSTANT * len(_free(pipeline, given))
     for number in range(_MOST_ROUNDS):
         bar.total += evaluations
         hard = case.thinned(pipeline, settings, kept, rng)
@@ -177,9 +183,8 @@ def _fitted(pipeline: Pipeline, given: Settings, case: Case, rng: Any, bar: Any)
 
         before = hard.miss_rate(pipeline, settings)
         if not number:
-            settings = min(
-                _starts(pipeline.solver, given, size, rng), key=partial(hard.miss_rate, pipeline)
-            )
+            starts = _starts(pipeline.designer.solver, given, size, rng)
+            settings = min(starts, key=partial(hard.miss_rate, pipeline))
         settings = fit(miss_rate, settings, _free(pipeline, settings), evaluations)
         bar.update(bar.total - bar.n)
         if hard.miss_rate(pipeline, settings) >= _WORTH_ANOTHER_ROUND * before:
@@ -187,30 +192,34 @@ def _fitted(pipeline: Pipeline, given: Settings, case: Case, rng: Any, bar: Any)
     return settings
 
 
-def _links_to_keep(pipeline: Pipeline, settings: Settings, size: LinkSize) -> int:
-    qubits, (support, layers) = pipeline.window(size).qubits, pipeline.shape(size)
-    amplitudes = (
-        20 * len(support) if isinstance(pipeline.runner, MeanFieldRunner) else 2 ** min(qubits, 40)
-    )
-    reps = layers if isinstance(layers, int) else 2 * layers.layers + 1
-    runs = settings.get("windows", 2) if pipeline.runner.noiseless else 10 * pipeline.solver.shots
-    return int(np.clip(_WORK / (runs * amplitudes * reps + 1), *_KEPT))
+def _links_to_keep(pipeline: Pipeline, size: LinkSize) -> int:
+    """How many hard links one evaluation can afford, from a rough cost of each."""
+    design = pipeline.designer.design(size)
+    if isinstance(pipeline.runner, MeanFieldRunner):
+        amplitudes = 20 * len(design.support)
+    else:
+        amplitudes = 2 ** min(design.window.qubits, 40)
+    passes = design.reps if design.own is None else 2 * design.reps + 1
+    runs = design.settings.get("windows", 2) if pipeline.runner.noiseless else 10 * design.shots
+    return int(np.clip(_WORK / (runs * amplitudes * passes + 1), *_KEPT))
 
 
-def _starts(solver: Any, settings: Settings, size: LinkSize, rng: Any) -> Iterator[Settings]:
+def _starts(
+    solver: Any, settings: Settings, size: LinkSize, rng: np.random.Generator
+) -> Iterator[Settings]:
     """The given settings, and those with the defaults' values for their constants.
 
     A user's angles have no default, and may lie on a plateau, so some random ones are tried too.
     """
-    own, kind = constants(type(solver), settings), declared(solver.__class__)
-    counts = {name: value for name, value in settings.items() if isinstance(value, int)}
-    reset = {path[0]: kind[path[0]].default for path in own if path[0] != "angles"}
-    usual = constants(
-        type(solver), pipeline_of(with_arguments(solver, **reset | counts)).settings(size)
-    )
     yield settings
-    yield (found := with_constants(settings, {p: usual[p].value for p in own if p in usual}))
+    free, fields = constants(type(solver), settings), declared(solver.__class__)
+    counts = {name: value for name, value in settings.items() if isinstance(value, int)}
+    reset = {path[0]: fields[path[0]].default for path in free if path[0] != "angles"}
+    at_defaults = pipeline_of(with_arguments(solver, **reset | counts)).designer.settings(size)
+    usual = constants(type(solver), at_defaults)
+    start = with_constants(settings, {path: usual[path].value for path in free if path in usual})
+    yield start
     if count := len(settings.get("angles", ())):
-        tried = [np.full(count, each) for each in (0.1, 0.3, 0.6)]
+        tried = [np.full(count, angle) for angle in (0.1, 0.3, 0.6)]
         tried += [scale * rng.normal(size=count) for scale in (0.2, 0.4, 0.8) * _RANDOM_STARTS]
-        yield from (found | {"angles": tuple(each.round(2).tolist())} for each in tried)
+        yield from (start | {"angles": tuple(angles.round(2).tolist())} for angles in tried)
