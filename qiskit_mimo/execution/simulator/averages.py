@@ -25,20 +25,21 @@ _LOW_BITS = 8
 
 def batch_averages(batch: CircuitBatch, masks: Integers) -> Floats:
     """``parity_averages`` in each of the B·R circuits of a batch."""
-    values, count = partial(rotation_angles, batch), len(batch) * batch.per_problem
-    return parity_averages(program_of(batch), values, count, masks)
+    count = len(batch) * batch.per_problem
+    return parity_averages(program_of(batch), partial(rotation_angles, batch), count, masks)
 
 
 def parity_averages(program: Program, values: Values, count: int, masks: Integers) -> Floats:
     """The mean of each product of Z, as ``masks`` (T,), in ``count`` circuits. Shape (count, T)."""
-    averages, outcomes = np.empty((count, len(masks))), np.arange(1 << program.num_qubits)[None]
+    averages = np.empty((count, len(masks)))
+    outcomes = np.arange(1 << program.num_qubits)[None]
 
     def average(rows: slice) -> None:
-        numbers = values(rows)
-        for part in spans(len(numbers), _PROBABILITIES_AT_ONCE >> program.num_qubits):
-            own = numbers[part]
-            found = run_probabilities(program, own.__getitem__, len(own), outcomes)
-            _average(found, masks, averages[rows][part])
+        angles = values(rows)
+        for part in spans(len(angles), _PROBABILITIES_AT_ONCE >> program.num_qubits):
+            chunk = angles[part]
+            probabilities = run_probabilities(program, chunk.__getitem__, len(chunk), outcomes)
+            _average(probabilities, masks, averages[rows][part])
 
     for_circuits(average, program, count, outcomes.size // 2)
     return averages
@@ -46,7 +47,13 @@ def parity_averages(program: Program, values: Values, count: int, masks: Integer
 
 @kernel
 def _average(probabilities: Floats, masks: Integers, out: Floats) -> None:
-    """A Walsh–Hadamard transform along the high bits, and then a signed sum of one row a mask."""
+    """Set ``out[c, t]`` to Σᵢ probabilities[c, i]·(−1)^parity(i & masks[t]).
+
+    Each circuit's 2ⁿ probabilities are seen as a table, whose row is the high bits of i and whose
+    column is the low bits. A Walsh–Hadamard transform down the columns, which overwrites
+    ``probabilities``, sums over the high bits for all masks at once. A mask's high bits then
+    choose one row, and its low bits give the signs with which that row is summed.
+    """
     size = probabilities.shape[1]
     width = min(size, 1 << _LOW_BITS)
     signs = aligned_zeros((len(masks), width))
@@ -54,15 +61,19 @@ def _average(probabilities: Floats, masks: Integers, out: Floats) -> None:
         for low in range(width):
             signs[t, low] = 1 - 2 * parity(masks[t] & low)
     for circuit in range(len(out)):
-        values, step = probabilities[circuit], width
+        values = probabilities[circuit]
+        step = width
         while step < size:
             for begin in range(0, size, 2 * step):
-                lower, upper = values[begin : begin + step], values[begin + step : begin + 2 * step]
+                lower = values[begin : begin + step]
+                upper = values[begin + step : begin + 2 * step]
                 for i in range(step):
                     lower[i], upper[i] = lower[i] + upper[i], lower[i] - upper[i]
             step *= 2
         for t in range(len(masks)):
-            row, summed = values[masks[t] & -width :], 0.0
+            high_bits = masks[t] & -width
+            row = values[high_bits:]
+            summed = 0.0
             for low in range(width):
                 summed += row[low] * signs[t, low]
             out[circuit, t] = summed

@@ -43,7 +43,16 @@ _FIRST_PASS_QUBITS = LANE_BITS + 3
 
 
 class Scratch(NamedTuple):
-    """The small arrays that one thread reuses."""
+    """The small arrays that one thread reuses.
+
+    Attributes:
+        term_sums: The terms' angles in one block, before the Walsh–Hadamard transform.
+        phases: The phase of each basis state of that block.
+        signed_terms: For each term of the layer, the two vectors that ``set_angles`` stores.
+        tangents: (n,), the tangent of each qubit's rotation in the layer.
+        low_amplitudes: The start's product state on the qubits within a block.
+        high_factors: (2n,), the start's amplitudes of 0 and 1 for each qubit above those.
+    """
 
     term_sums: Turns
     phases: Turns
@@ -72,7 +81,10 @@ _LANE_SIGNS = (2 * ((np.arange(LANES) >> np.arange(LANE_BITS)[:, None]) & 1) - 1
 
 @inlined
 def _rotate_lanes(v: Any, tangents: Any) -> Any:
-    """Rotate the four qubits that index the lanes of a vector."""
+    """Rotate the four qubits that index the lanes of ``v``.
+
+    ``tangents[q]`` is a vector: the tangent of qubit q times row q of ``_LANE_SIGNS``.
+    """
     v = v + tangents[0] * partner(v, 1)
     v = v + tangents[1] * partner(v, 2)
     v = v + tangents[2] * partner(v, 4)
@@ -83,7 +95,7 @@ def _rotate_lanes(v: Any, tangents: Any) -> Any:
 def _rotate_lowest_seven(state: Singles, begin: int, end: int, tangents: Singles) -> None:
     """Rotate qubits 0 … 6 on the numbers ``begin`` … ``end`` − 1."""
     t0, t1, t2 = splat(tangents[4]), splat(tangents[5]), splat(tangents[6])
-    lanes = (
+    lane_tangents = (
         load(_LANE_SIGNS, 0) * tangents[0],
         load(_LANE_SIGNS, LANES) * tangents[1],
         load(_LANE_SIGNS, 2 * LANES) * tangents[2],
@@ -92,7 +104,7 @@ def _rotate_lowest_seven(state: Singles, begin: int, end: int, tangents: Singles
     for at in range(begin, end, 8 * LANES):
         vectors = rotate_eight(load_eight(state, at, LANES), t0, t1, t2)
         for k in range(8):
-            store(state, at + k * LANES, _rotate_lanes(vectors[k], lanes))
+            store(state, at + k * LANES, _rotate_lanes(vectors[k], lane_tangents))
 
 
 @inlined
@@ -103,7 +115,8 @@ def rotate_three(
 
     The first number of each group is one of ``begin`` … ``end`` − 1.
     """
-    zero, step = np.float32(0), 1 << (top - 3)
+    step = 1 << (top - 3)
+    zero = np.float32(0)  # A group always spans three qubits. This leaves alone those already done.
     t0 = splat(tangents[top - 3] if top - 3 >= done else zero)
     t1 = splat(tangents[top - 2] if top - 2 >= done else zero)
     t2 = splat(tangents[top - 1])
@@ -113,7 +126,11 @@ def rotate_three(
 
 @inlined
 def set_tangents(slots: Turns, at: int, tangents: Singles) -> tuple[float, int]:
-    """From the rotations' slots: the scale of one pass, and how many passes make the layer."""
+    """Fill ``tangents`` (n,) for the rotations whose slots begin at ``at``.
+
+    Return the product of their cosines, by which a pass must scale the state, and the number of
+    passes. That is 1, unless the product is too small: then two passes each turn by half.
+    """
     passes = 1
     while True:
         scale = 1.0
@@ -132,8 +149,13 @@ def set_tangents(slots: Turns, at: int, tangents: Singles) -> tuple[float, int]:
 def sweep_blocks(
     state: Singles, begin: int, bits: int, terms: Terms, work: Scratch, scale: float
 ) -> None:
-    """On the 2**bits amplitudes at ``begin``: the phases, and the rotations of qubits below it."""
-    phases, tangents, half = work.phases, work.tangents, len(state) >> 1
+    """Apply the layer that ``work`` holds to the 2**bits amplitudes from ``begin`` on.
+
+    They are multiplied by their phase factors and by ``scale``, and then qubits 0 … ``bits`` − 1
+    are rotated. Any higher qubits are left to the caller.
+    """
+    phases, tangents = work.phases, work.tangents
+    half = len(state) >> 1
     for first in range(begin, begin + (1 << bits), BLOCK):
         block = first >> BLOCK_BITS
         block_phases(terms, work.signed_terms, block, first == begin, work.term_sums, phases)
@@ -143,8 +165,9 @@ def sweep_blocks(
             store(state, at, real)
             store(state, half + at, imag)
         for part in range(2):  # Real, then imaginary.
-            end, done = part * half + first + BLOCK, _FIRST_PASS_QUBITS
+            end = part * half + first + BLOCK
             _rotate_lowest_seven(state, end - BLOCK, end, tangents)
+            done = _FIRST_PASS_QUBITS
             # Depth first: a range is rotated as soon as its parts are, while it is in cache.
             while done < bits and end & ((1 << min(done + 3, bits)) - 1) == 0:
                 top = min(done + 3, bits)
@@ -155,11 +178,12 @@ def sweep_blocks(
 
 @inlined
 def load_layer(terms: Terms, slots: Turns, layer: int, work: Scratch) -> tuple[float, int]:
-    """Put a layer's angles in ``work``. Return what ``set_tangents`` does."""
-    qubits, count = len(work.tangents), len(terms.source)
-    at = qubits + layer * (count + qubits)
-    set_angles(terms, slots, at, work.signed_terms)
-    return set_tangents(slots, at + count, work.tangents)
+    """Put a layer's angles in ``work``. Return the scale of a pass, and the number of passes."""
+    qubits = len(work.tangents)
+    term_count = len(terms.source)
+    first_slot = qubits + layer * (term_count + qubits)
+    set_angles(terms, slots, first_slot, work.signed_terms)
+    return set_tangents(slots, first_slot + term_count, work.tangents)
 
 
 @inlined
@@ -171,16 +195,21 @@ def forget_phases(work: Scratch) -> None:
 
 @inlined
 def prepare(state: Singles, begin: int, bits: int, slots: Turns, work: Scratch) -> None:
-    """Write the 2**bits amplitudes at ``begin`` of the product state."""
-    low, half = work.low_amplitudes, len(state) >> 1
+    """Write the 2**bits amplitudes from ``begin`` on of the start, which is a real product state.
+
+    Every block holds the same state of the low qubits, times one factor for each higher qubit.
+    """
+    half = len(state) >> 1
+    low = work.low_amplitudes
     low[0] = 1
     for qubit in range(BLOCK_BITS):
         angle = slots[qubit] * RADIANS_PER_COUNT
         zero, one = np.float32(np.cos(angle)), np.float32(np.sin(angle))
-        for index in range(np.uint32(1 << qubit)):
+        for index in range(np.uint32(1 << qubit)):  # An unsigned index needs no test of its sign.
             low[index + np.uint32(1 << qubit)] = low[index] * one
             low[index] *= zero
-    high, qubits = work.high_factors, len(work.tangents)
+    high = work.high_factors
+    qubits = len(work.tangents)
     for qubit in range(BLOCK_BITS, qubits):
         high[2 * qubit] = np.cos(slots[qubit] * RADIANS_PER_COUNT)
         high[2 * qubit + 1] = np.sin(slots[qubit] * RADIANS_PER_COUNT)

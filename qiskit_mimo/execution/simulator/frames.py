@@ -59,25 +59,26 @@ class Simulation(NamedTuple):
 
 
 def simulation(num_qubits: int, steps: Iterable[Step]) -> Simulation:
-    """Prepare a circuit."""
-    frame, angles, misreads = Tableau(num_qubits), [], []
+    """Turn a circuit's ``steps`` into a program, its readout and its table of errors."""
+    frame = Tableau(num_qubits)  # The Clifford gates so far.
+    # For each other rotation: its axis, pulled back through those gates, and its source and weight.
     axes: list[Pauli] = []
+    angles: list[tuple[int, float]] = []
+    # For each measurement: its Z, pulled back too, and the rate at which it is misread.
     observed: list[Pauli] = []
+    misreads: list[float] = []
     # For each error: how many rotations and measurements come before it, and its X and Z.
     strikes: list[tuple[int, int, int, int]] = []
     rates: list[float] = []
     for step in steps:
         if isinstance(step, Noise):
             for letters, rate in step.rates.items():
-                x = z = 0
-                for letter, qubit in zip(letters, step.qubits, strict=True):
-                    for image, part in zip(frame.images[qubit], ("XY", "YZ"), strict=True):
-                        if letter in part:
-                            x, z = x ^ image.x, z ^ image.z
+                x, z = _pulled_back_masks(frame, letters, step.qubits)
                 strikes.append((len(axes), len(observed), x, z))
                 rates.append(rate)
         elif isinstance(step, Measure):
-            observed.append(frame.images[step.qubits[0]][1])
+            _, z_image = frame.images[step.qubits[0]]
+            observed.append(z_image)
             misreads.append(step.rate)
         elif step.source is None:
             frame.append(spelled(step.letters, step.qubits), int(step.weight))
@@ -90,19 +91,40 @@ def simulation(num_qubits: int, steps: Iterable[Step]) -> Simulation:
         layers.rotate(axis, source, weight, number)
     readout = layers.measure(observed)
     program, origins = layers.program()
-    rotated, measured, xs, zs = np.array(strikes, np.int64).reshape(-1, 4).T
-    flips = _anticommuting(xs, zs, axes, rotated)
-    # A misread flips no rotation. No error flips those of the last column: the program's own.
+
+    rotations_before, measurements_before, xs, zs = np.array(strikes, np.int64).reshape(-1, 4).T
+    flips = _anticommuting(xs, zs, axes, rotations_before)
+    # Each misread gets a row of zeros, since it negates no rotation. The rotations that the program
+    # added have the origin −1, which selects a last column of zeros.
     flips = np.pad(flips, ((0, len(observed)), (0, 1)))[:, origins]
     bits = 1 << np.arange(len(observed))
-    bit_flips = np.concatenate([_anticommuting(xs, zs, observed, measured) @ bits, bits])
+    struck_bits = _anticommuting(xs, zs, observed, measurements_before) @ bits
+    bit_flips = np.concatenate([struck_bits, bits])  # A misread flips its own bit.
     return Simulation(program, readout, error_table(np.array(rates + misreads), flips, bit_flips))
+
+
+def _pulled_back_masks(frame: Tableau, letters: str, qubits: tuple[int, ...]) -> tuple[int, int]:
+    """The X and Z masks of a Pauli error, pulled back through ``frame``. Its sign is not needed."""
+    x = z = 0
+    for letter, qubit in zip(letters, qubits, strict=True):
+        x_image, z_image = frame.images[qubit]
+        if letter in "XY":
+            x ^= x_image.x
+            z ^= x_image.z
+        if letter in "YZ":
+            x ^= z_image.x
+            z ^= z_image.z
+    return x, z
 
 
 def _anticommuting(
     x: Integers, z: Integers, others: list[Pauli], past: Integers
 ) -> NDArray[np.uint8]:
-    """Which of ``others`` each error anticommutes with, leaving out its ``past`` first ones."""
+    """A table (M, len(others)) with 1 where an error anticommutes with a Pauli that follows it.
+
+    Error m has the masks ``x[m]`` and ``z[m]``, and comes after the first ``past[m]`` Paulis.
+    """
     other_x, other_z, _ = np.array(others, np.int32).reshape(-1, 3).T
     overlaps = (x.astype(np.int32)[:, None] & other_z) ^ (z.astype(np.int32)[:, None] & other_x)
-    return np.bitwise_count(overlaps) & (past[:, None] <= np.arange(len(others)))
+    follows = past[:, None] <= np.arange(len(others))
+    return np.bitwise_count(overlaps) & follows  # Only the lowest bit, the parity, is left.

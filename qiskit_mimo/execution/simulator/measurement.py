@@ -19,13 +19,14 @@ CHUNK = 8 * LANES
 @inlined
 def probability(state: Singles, index: int) -> float:
     """The squared magnitude of one amplitude."""
-    real, imag = state[np.uint64(index)], state[np.uint64(index + (len(state) >> 1))]
+    real = state[np.uint64(index)]  # An unsigned index needs no test of its sign.
+    imag = state[np.uint64(index + (len(state) >> 1))]
     return np.float64(real * real + imag * imag)
 
 
 @inlined
 def weigh_chunks(state: Singles, masses: Floats, first: int, stop: int) -> None:
-    """Fill in the masses of chunks ``first`` … ``stop`` − 1."""
+    """Fill in the masses, or sums of squared magnitudes, of chunks ``first`` … ``stop`` − 1."""
     for chunk in range(first, stop):
         squares = splat(np.float32(0))
         for at in range(CHUNK * chunk, CHUNK * (chunk + 1), LANES):
@@ -36,7 +37,7 @@ def weigh_chunks(state: Singles, masses: Floats, first: int, stop: int) -> None:
 
 @inlined
 def read_probabilities(state: Singles, masses: Floats, wanted: Integers, out: Floats) -> None:
-    """The normalised probabilities of the ``wanted`` outcomes."""
+    """Fill ``out`` (K,) with the normalised probabilities of the ``wanted`` outcomes (K,)."""
     norm = 0.0
     for mass in masses:
         norm += mass
@@ -54,21 +55,32 @@ def draw_shots(
     counts: Integers,
     end: int,
 ) -> int:
-    """Append the distinct outcomes of ``len(draws) - 1`` shots at ``end``; return the new end."""
-    shots, norm, last_chunk = len(draws) - 1, 0.0, 0
+    """Measure ``state`` ``len(draws) - 1`` times, with the random stream ``key``.
+
+    The distinct outcomes, in rising order, and their counts go into ``outcomes`` and ``counts``
+    from ``end`` on, and the new end is returned. ``masses`` is from ``weigh_chunks``, and ``draws``
+    is only working memory.
+    """
+    shots = len(draws) - 1
+    norm = 0.0
+    last_chunk = 0
     for chunk in range(len(masses)):
         norm += masses[chunk]
         if masses[chunk] > 0:
             last_chunk = chunk
     for shot in range(shots + 1):
         draws[shot] = exponential(random_word(key, shot))
+    # The running sums of the gaps are sorted uniform draws between 0 and the last sum, ``span``.
     span = 0.0
     for shot in range(shots + 1):
         span += draws[shot]
         draws[shot] = span
-    draws[shots] = np.inf
-    stretch, below, placed = span / norm, 0.0, np.uint64(0)
+    draws[shots] = np.inf  # This ends every search below.
+    stretch = span / norm
+    below = 0.0  # The mass walked past so far, on the scale of the draws.
+    placed = np.uint64(0)  # The draws that have their outcome. It is an index, so it is unsigned.
     for chunk in range(last_chunk + 1):
+        # The last chunk takes all the draws that are left, whatever the rounding.
         above = below + masses[chunk] * stretch if chunk < last_chunk else 2 * span
         if draws[placed] < above:
             # Rounding may leave a sliver of the chunk; it goes to the last possible outcome.
@@ -83,7 +95,8 @@ def draw_shots(
                     before = placed
                     while draws[placed] < edge:
                         placed += np.uint64(1)
-                    outcomes[end], counts[end] = index, placed - before
+                    outcomes[end] = index
+                    counts[end] = placed - before
                     end += 1
                 index += 1
         below = above

@@ -23,12 +23,15 @@ class Pauli(NamedTuple):
         """G†·self·G, where G is a rotation about ``axis`` by so many quarter turns."""
         if quarters % 4 == 0 or not self.anticommutes(axis):
             return self
-        return axis.times(self, quarters) if quarters % 2 else self.times(IDENTITY, 2)
+        if quarters % 2:
+            return axis.times(self, quarters)
+        return self.times(IDENTITY, 2)  # A half turn negates it.
 
     @property
     def sign(self) -> int:
-        """For a Hermitian one, its sign as a product of X, Y and Z."""
-        return 1 - (self.phase - (self.x & self.z).bit_count()) % 4
+        """+1 or −1: the sign of a Hermitian Pauli when it is written as a product of X, Y and Z."""
+        y_count = (self.x & self.z).bit_count()  # Each Y is i·X·Z, and so takes one factor of i.
+        return 1 - (self.phase - y_count) % 4
 
     @property
     def qubits(self) -> list[int]:
@@ -71,6 +74,10 @@ class Tableau:
 
 def spelled(letters: str, qubits: tuple[int, ...]) -> Pauli:
     """The product of I, X, Y or Z, a letter for each of ``qubits``."""
-    pairs = list(zip(letters, qubits, strict=True))
-    x, z = (sum(1 << qubit for letter, qubit in pairs if letter in part) for part in ("XY", "YZ"))
+    x = z = 0
+    for letter, qubit in zip(letters, qubits, strict=True):
+        if letter in "XY":
+            x += 1 << qubit
+        if letter in "YZ":
+            z += 1 << qubit
     return Pauli(x, z, letters.count("Y") % 4)

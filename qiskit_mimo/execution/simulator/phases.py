@@ -46,21 +46,35 @@ class Terms(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def arrange_terms(packed_masks: bytes) -> Terms:
-    """Group terms, given as int64 masks."""
+    """Group the terms of a layer. Their int64 masks come as bytes, which the cache can hash.
+
+    Like the index of a basis state, a mask has three parts: bits 0 … 3 are the lane, bits 4 … 9
+    are the vector within a block, and the rest are the block.
+    """
     masks = np.frombuffer(packed_masks, np.int64)
     offsets = masks & (BLOCK - LANES)
-    varying = np.unique(offsets[masks >> BLOCK_BITS != 0])
-    source = np.lexsort((offsets, ~np.isin(offsets, varying)))
+    varying_offsets = np.unique(offsets[masks >> BLOCK_BITS != 0])
+    is_fixed = ~np.isin(offsets, varying_offsets)
+    source = np.lexsort((offsets, is_fixed))  # The varying groups first, and then by offset.
     masks, offsets = masks[source], offsets[source]
     first = np.flatnonzero(np.diff(offsets, prepend=-1, append=-1))
-    signs = 1 - 2 * (np.bitwise_count(masks[:, None] & np.arange(LANES)).astype(np.int32) & 1)
-    groups = len(varying), first, offsets[first[:-1]]
-    return Terms(*groups, source, masks >> BLOCK_BITS, signs)
+    lane_parities = np.bitwise_count(masks[:, None] & np.arange(LANES)).astype(np.int32) & 1
+    return Terms(
+        varying=len(varying_offsets),
+        first=first,
+        offsets=offsets[first[:-1]],
+        source=source,
+        outer_masks=masks >> BLOCK_BITS,
+        lane_signs=1 - 2 * lane_parities,
+    )
 
 
 @inlined
 def set_angles(terms: Terms, slots: Turns, at: int, signed: Turns) -> None:
-    """Store each term's phase on the 16 lanes, and then its negative."""
+    """Fill ``signed`` for the layer whose terms' slots begin at ``at``.
+
+    Vector 2t is the phase of term t on the 16 lanes, and vector 2t + 1 is its negative.
+    """
     for t in range(len(terms.source)):
         phase = load(terms.lane_signs, t * LANES) * slots[at + terms.source[t]]
         store(signed, 2 * t * LANES, phase)
@@ -69,6 +83,7 @@ def set_angles(terms: Terms, slots: Turns, at: int, signed: Turns) -> None:
 
 @inlined
 def _walsh_hadamard_8(v: Turns, out: Turns, at: int, step: int) -> None:
+    """Transform eight vectors of ``v``, ``step`` apart from ``at`` on, into the same of ``out``."""
     a, b = load(v, at), load(v, at + step)
     c, d = load(v, at + 2 * step), load(v, at + 3 * step)
     e, f = load(v, at + 4 * step), load(v, at + 5 * step)
@@ -92,18 +107,30 @@ def walsh_hadamard_64(sums: Turns, out: Turns) -> None:
 def block_phases(
     terms: Terms, signed: Turns, block: int, fresh: bool, sums: Turns, out: Turns
 ) -> None:
-    """The phase of each basis state of a block. Unless ``fresh``, ``sums`` is another block's."""
-    for group in range(len(terms.offsets) if fresh else terms.varying):
+    """Fill ``out`` with the phase of each basis state of block number ``block``.
+
+    Each group's terms are added, with the signs that they have in this block, into one vector of
+    ``sums``, which is then transformed. Unless ``fresh``, ``sums`` is still that of another block
+    of the same layer, so only the varying groups are added again.
+    """
+    groups = len(terms.offsets) if fresh else terms.varying
+    for group in range(groups):
         phase = splat(np.int32(0))
+        # An unsigned index needs no test of its sign.
         for t in range(np.uint32(terms.first[group]), np.uint32(terms.first[group + 1])):
-            phase = phase + load(signed, (2 * t + parity(terms.outer_masks[t] & block)) * LANES)
+            negated = parity(terms.outer_masks[t] & block)
+            phase = phase + load(signed, (2 * t + negated) * LANES)
         store(sums, terms.offsets[group], phase)
     walsh_hadamard_64(sums, out)
 
 
 @inlined
 def folded_factor(phase: Any) -> tuple[Any, Any, Any]:
-    """The cosine of phases, their sine over u, and u, to about 1e-7, but for a common sign."""
+    """For a vector of phases, return cos(πu/2), sin(πu/2)/u and u, to about 1e-7.
+
+    The angle πu/2 is the phase, moved by half turns into [−π/2, π/2). So these give the phase's
+    cosine and sine, except that both may have the wrong sign.
+    """
     # Doubling drops the half turns, leaving u in [−1, 1) quarter turns.
     u = to_float32(phase + phase) * 2.0**-31
     w = u * u
@@ -111,16 +138,18 @@ def folded_factor(phase: Any) -> tuple[Any, Any, Any]:
     cos = 0.999999953 + w * (
         -1.2336982 + w * (0.253650674 + w * (-0.0208105152 + w * 0.000858134467))
     )
-    sin = 1.57079632 + w * (
+    sin_over_u = 1.57079632 + w * (
         -0.64596376 + w * (0.0796899183 + w * (-0.00467414384 + w * 0.000151671704))
     )
-    return cos, sin, u
+    return cos, sin_over_u, u
 
 
 @inlined
 def apply_phases(real: Any, imag: Any, phase: Any, scale: Any) -> tuple[Any, Any]:
-    """Amplitudes times ``scale`` and their phase factors."""
-    cos, sin, u = folded_factor(phase)
-    signed = negate_where_negative(scale, phase + 2**30)  # The half turns.
-    cos, sin = cos * signed, sin * (u * signed)
+    """The real and imaginary parts of (real + i·imag)·scale·exp(i·phase), lane by lane."""
+    cos, sin_over_u, u = folded_factor(phase)
+    # Folding took a half turn from the phases whose cosine is negative, so restore their sign.
+    signed_scale = negate_where_negative(scale, phase + 2**30)
+    cos = cos * signed_scale
+    sin = sin_over_u * (u * signed_scale)
     return real * cos - imag * sin, real * sin + imag * cos

@@ -90,25 +90,33 @@ class Placed(NamedTuple):
 
 
 def assemble(num_qubits: int, rotations: list[Placed]) -> tuple[Program, Integers]:
-    """The program of some rotations, and for each of its own, the place in that list."""
+    """Sort ``rotations`` into a program. Also return where in the list each of its J came from."""
     size = max(num_qubits, _LEAST_QUBITS)
     masks = sorted({r.mask for r in rotations if r.diagonal})
     column = {mask: index for index, mask in enumerate(masks)}
-    slots = np.array(
-        [
-            r.layer * (len(masks) + size)
-            + (column[r.mask] - len(masks) if r.diagonal else r.mask.bit_length() - 1)
-            for r in rotations
-        ],
-        np.int64,
-    )
+
+    def slot_of(rotation: Placed) -> int:
+        # A layer's T products of Z come just before its rotation of qubit 0.
+        qubit_zero = rotation.layer * (len(masks) + size)
+        if rotation.diagonal:
+            return qubit_zero - len(masks) + column[rotation.mask]
+        return qubit_zero + rotation.mask.bit_length() - 1
+
+    slots = np.array([slot_of(rotation) for rotation in rotations], np.int64)
     order = np.argsort(slots, kind="stable")
     sources = np.array([r.source for r in rotations], np.int64)
     # exp(−iθZ/2) turns the phase of a 0 backward.
     weights = np.array([-r.weight if r.diagonal else r.weight for r in rotations]) / (4 * np.pi)
-    layers = max((r.layer for r in rotations), default=0)
-    arrays = np.array(masks, np.int64), slots[order], sources[order], weights[order]
-    return Program(size, layers, *arrays, num_qubits), order
+    program = Program(
+        num_qubits=size,
+        layers=max((r.layer for r in rotations), default=0),
+        masks=np.array(masks, np.int64),
+        slot=slots[order],
+        source=sources[order],
+        weight=weights[order],
+        busy_qubits=num_qubits,
+    )
+    return program, order
 
 
 @helper
@@ -119,18 +127,24 @@ def slot_count(program: Program) -> int:
 
 @functools.lru_cache(maxsize=16)
 def warm_start_program(packed_masks: bytes, num_qubits: int, reps: int) -> Program:
-    """The program whose values are those of ``rotation_angles``, for terms as int64 masks."""
+    """The program of our circuit with ``reps`` layers, whose values are ``rotation_angles``.
+
+    The terms' int64 masks come as bytes, which the cache can hash.
+    """
     masks = np.frombuffer(packed_masks, np.int64).tolist()
     qubits = [1 << qubit for qubit in range(num_qubits)]
     rotations = [Placed(0, mask, False, q, 1) for q, mask in enumerate(qubits)]
     if reps:  # The start is about Y, which is X and then a quarter turn about Z.
         rotations += [Placed(1, mask, True, CONSTANT, np.pi / 2) for mask in qubits]
     for layer in range(1, reps + 1):
-        terms = num_qubits + (layer - 1) * (len(masks) + 2 * num_qubits)
-        rotations += [Placed(layer, mask, True, terms + t, 1) for t, mask in enumerate(masks)]
-        for phi, mask in enumerate(qubits, terms + len(masks)):
+        # A layer's columns of the values are those of its terms, then each φ, and then each θ.
+        first_term = num_qubits + (layer - 1) * (len(masks) + 2 * num_qubits)
+        rotations += [Placed(layer, mask, True, first_term + t, 1) for t, mask in enumerate(masks)]
+        for qubit, mask in enumerate(qubits):
+            phi = first_term + len(masks) + qubit
+            theta = phi + num_qubits
             rotations.append(Placed(layer, mask, True, phi, 1))
-            rotations.append(Placed(layer, mask, False, phi + num_qubits, 1))
+            rotations.append(Placed(layer, mask, False, theta, 1))
             if layer < reps:  # The last phases do not change what is measured.
                 rotations.append(Placed(layer + 1, mask, True, phi, 1))
     return assemble(num_qubits, rotations)[0]

@@ -2,6 +2,8 @@
 
 No lane ever reads another, so a run's samples do not depend on its neighbours. Index i of a state
 is the vector at 16·i, with all the real parts and then all the imaginary parts.
+
+Indexes in the inner loops are unsigned, which spares Numba's test for a negative one.
 """
 
 from typing import Any, NamedTuple
@@ -46,18 +48,37 @@ from qiskit_mimo.native.simd import (
 from qiskit_mimo.native.streams import random_word
 
 MOST_QUBITS = 10
-_BLOCK_QUBITS, _NARROW_QUBITS = 6, 4
+_BLOCK_QUBITS = 6
+# Up to this many busy qubits, a layer skips the amplitudes of the idle ones.
+_NARROW_QUBITS = 4
 # Keeps a tangent finite. It is below the cosine's own error.
 _LEAST_COSINE = 3e-8
 # A block's six cosines are applied at once. With this factor, their product cannot underflow.
 _HEADROOM = 2.0**50
 # Probabilities become whole numbers that sum to about this, a little less than int32 holds.
 _WHOLE = 2.0**31 * (1 - 1e-4)
+# Up to this many shots, a run builds no search tree.
 _FEW_SHOTS = 6
 _DRAWS_AT_ONCE = 128
 
 
 class _Workspace(NamedTuple):
+    """One thread's arrays. The last three serve one run at a time, and the rest hold vectors.
+
+    Attributes:
+        state: The amplitudes. ``_evolve`` ends with probabilities in place of the real parts.
+        rotations: For each qubit, the tangent and then the cosine of its rotation in this layer.
+        values: The number 1, and then each column of the circuits' values.
+        flips: Each word of the runs' flips.
+        slots: The angle of each slot.
+        term_sums: The terms' angles in one block, before the Walsh–Hadamard transform.
+        phases: The phase of each basis state of that block.
+        cumulative: The running sum of the probabilities, as whole numbers.
+        tree: The search tree of ``_draw_many``.
+        histogram: (2ⁿ,), how often each outcome was drawn. It is all zeros between runs.
+        draws: Random whole numbers below the sum of the probabilities.
+    """
+
     state: Singles
     rotations: Singles
     values: Floats
@@ -93,9 +114,15 @@ def _workspace(program: Program, values: Floats, runs: Runs) -> _Workspace:
 def _load_slots(
     program: Program, values: Floats, runs: Runs, first: int, lanes: int, work: _Workspace
 ) -> None:
+    """Fill ``work.slots`` for ``lanes`` runs from number ``first`` on, one run in each lane.
+
+    Their values and flips are first transposed into vectors. Each rotation is then added to its
+    slot, negated in the lanes whose run flips it.
+    """
     table, flips, slots = work.values, work.flips, work.slots
+    width = np.uint64(LANES)
     for lane in range(np.uint64(lanes)):
-        run, width = np.uint64(first) + lane, np.uint64(LANES)
+        run = np.uint64(first) + lane
         circuit = np.uint64(runs.circuit[run])
         table[lane] = 1.0  # The place of ``CONSTANT``.
         for column in range(np.uint64(values.shape[1])):
@@ -106,23 +133,27 @@ def _load_slots(
         store(slots, at, splat(np.int32(0)))
     for j in range(len(program.slot)):
         turns = load_sixteen(table, LANES * (program.source[j] + 1)) * program.weight[j]
-        angle, at = fraction_bits(turns), LANES * program.slot[j]
+        angle = fraction_bits(turns)
+        at = LANES * program.slot[j]
         if len(flips):
             word, bit = divmod(j, FLIPS_PER_WORD)
-            angle = angle * (1 - 2 * ((load(flips, LANES * word) >> bit) & 1))
+            flipped = (load(flips, LANES * word) >> bit) & 1
+            angle = angle * (1 - 2 * flipped)
         store(slots, at, load(slots, at) + angle)
 
 
 @inlined
 def _prepare(qubits: int, work: _Workspace) -> None:
-    state, half = work.state, len(work.state) >> 1
+    """Write the start, a real product state up to a global sign. Each qubit doubles its length."""
+    state = work.state
+    half = len(state) >> 1
     store(state, 0, splat(np.float32(1)))
     for qubit in range(qubits):
-        cos, sin, u = folded_factor(load(work.slots, LANES * qubit))
+        cos, sin_over_u, u = folded_factor(load(work.slots, LANES * qubit))
         for at in range(0, LANES << qubit, LANES):
             amplitude = load(state, at)
             store(state, at, amplitude * cos)
-            store(state, at + (LANES << qubit), amplitude * (sin * u))
+            store(state, at + (LANES << qubit), amplitude * (sin_over_u * u))
     for at in range(half, 2 * half, LANES):
         store(state, at, splat(np.float32(0)))
 
@@ -134,7 +165,7 @@ def _tangent(rotations: Singles, qubit: int) -> Any:
 
 @inlined
 def _scale(rotations: Singles, first: int, stop: int, factor: float) -> Any:
-    """``factor`` times the cosines of some qubits."""
+    """``factor`` times the product of the cosines of qubits ``first`` … ``stop`` − 1."""
     scale = splat(np.float32(factor))
     for qubit in range(first, stop):
         scale = scale * load(rotations, (2 * qubit + 1) * LANES)
@@ -144,8 +175,10 @@ def _scale(rotations: Singles, first: int, stop: int, factor: float) -> Any:
 @inlined
 def _rotate_three(state: Singles, begin: int, low: int, rotations: Singles) -> None:
     """Rotate qubits ``low`` … ``low`` + 2 within the block at ``begin``."""
-    t0, t1 = _tangent(rotations, low), _tangent(rotations, low + 1)
-    t2, step = _tangent(rotations, low + 2), LANES << low
+    t0 = _tangent(rotations, low)
+    t1 = _tangent(rotations, low + 1)
+    t2 = _tangent(rotations, low + 2)
+    step = LANES << low
     for k in range(8):
         at = begin + k * (8 * LANES >> low)
         store_eight(state, at, step, rotate_eight(load_eight(state, at, step), t0, t1, t2))
@@ -154,34 +187,43 @@ def _rotate_three(state: Singles, begin: int, low: int, rotations: Singles) -> N
 @inlined
 def _rotate_two(state: Singles, low: int, rotations: Singles, scale: Any) -> None:
     """Scale the state, and rotate qubit ``low`` and the one above it, if there is one."""
-    t0, step = _tangent(rotations, low), LANES << low
-    # Without such a qubit, the pairs of real parts are joined by those of imaginary parts.
+    t0 = _tangent(rotations, low)
+    step = LANES << low
+    # If ``low`` is the top qubit, c and d are the imaginary parts, and a zero keeps them apart.
     t1 = _tangent(rotations, low + 1) if 4 * step < len(state) else splat(np.float32(0))
     for first in range(0, len(state), 4 * step):
         for at in range(first, first + step, LANES):
             a, b = turn(load(state, at) * scale, load(state, at + step) * scale, t0)
             c, d = turn(load(state, at + 2 * step) * scale, load(state, at + 3 * step) * scale, t0)
-            (a, c), (b, d) = turn(a, c, t1), turn(b, d, t1)
+            a, c = turn(a, c, t1)
+            b, d = turn(b, d, t1)
             for k, value in enumerate((a, b, c, d)):
                 store(state, at + k * step, value)
 
 
 @inlined
 def _layer(qubits: int, masks: Integers, first_slot: int, work: _Workspace) -> None:
+    """Apply the layer whose slots begin at ``first_slot``: its phases, and then its rotations.
+
+    Each block of 64 amplitudes gets its phases and the rotations of the lowest six qubits. Any
+    higher qubits are then rotated two at a time, and the first such pass takes out ``_HEADROOM``.
+    """
     state, slots, sums, rotations = work.state, work.slots, work.term_sums, work.rotations
     half = len(state) >> 1
     for qubit in range(qubits):
-        cos, sin, u = folded_factor(load(slots, LANES * (first_slot + len(masks) + qubit)))
+        cos, sin_over_u, u = folded_factor(load(slots, LANES * (first_slot + len(masks) + qubit)))
         cos = at_least(cos, _LEAST_COSINE)
-        store(rotations, 2 * LANES * qubit, sin * u / cos)
+        store(rotations, 2 * LANES * qubit, sin_over_u * u / cos)
         store(rotations, 2 * LANES * qubit + LANES, cos)
     scale = _scale(rotations, 0, _BLOCK_QUBITS, _HEADROOM)
     for block in range(1 << (qubits - _BLOCK_QUBITS)):
+        # A mask's low bits choose its vector of ``sums``, and its high bits its sign in this block.
         for mask in masks:
-            store(sums, LANES * mask & (BLOCK - 1), splat(np.int32(0)))
+            store(sums, (LANES * mask) & (BLOCK - 1), splat(np.int32(0)))
         for t in range(len(masks)):
-            at, phase = LANES * masks[t] & (BLOCK - 1), load(slots, LANES * (first_slot + t))
-            sign = 1 - 2 * parity(masks[t] >> _BLOCK_QUBITS & block)
+            at = (LANES * masks[t]) & (BLOCK - 1)
+            phase = load(slots, LANES * (first_slot + t))
+            sign = 1 - 2 * parity((masks[t] >> _BLOCK_QUBITS) & block)
             store(sums, at, load(sums, at) + phase * sign)
         walsh_hadamard_64(sums, work.phases)
         begin = block * BLOCK
@@ -199,15 +241,22 @@ def _layer(qubits: int, masks: Integers, first_slot: int, work: _Workspace) -> N
             store(state, at, load(state, at) * (1 / _HEADROOM))
     for low in range(_BLOCK_QUBITS, qubits, 2):
         factor = 1 / _HEADROOM if low == _BLOCK_QUBITS else 1.0
-        _rotate_two(state, low, rotations, _scale(rotations, low, min(low + 2, qubits), factor))
+        pair_scale = _scale(rotations, low, min(low + 2, qubits), factor)
+        _rotate_two(state, low, rotations, pair_scale)
 
 
 @inlined
 def _narrow_layer(qubits: int, masks: Integers, first_slot: int, work: _Workspace) -> None:
-    """``_layer`` on the few amplitudes that the busy ``qubits`` reach."""
-    state, slots, half = work.state, work.slots, len(work.state) >> 1
+    """Do what ``_layer`` does, for a program with only a few busy ``qubits``.
+
+    Only the first 2**qubits amplitudes can be other than zero. For so few, each phase is summed
+    directly, and the qubits are rotated one at a time.
+    """
+    state, slots = work.state, work.slots
+    half = len(state) >> 1
     for index in range(1 << qubits):
-        at, phase = LANES * index, splat(np.int32(0))
+        at = LANES * index
+        phase = splat(np.int32(0))
         for t in range(len(masks)):
             sign = 1 - 2 * parity(masks[t] & index)
             phase = phase + load(slots, LANES * (first_slot + t)) * sign
@@ -216,9 +265,10 @@ def _narrow_layer(qubits: int, masks: Integers, first_slot: int, work: _Workspac
         store(state, at, real)
         store(state, half + at, imag)
     for qubit in range(qubits):
-        cos, sin, u = folded_factor(load(slots, LANES * (first_slot + len(masks) + qubit)))
-        cos, step = at_least(cos, _LEAST_COSINE), LANES << qubit
-        tangent = sin * u / cos
+        cos, sin_over_u, u = folded_factor(load(slots, LANES * (first_slot + len(masks) + qubit)))
+        cos = at_least(cos, _LEAST_COSINE)
+        step = LANES << qubit
+        tangent = sin_over_u * u / cos
         for index in range(1 << qubits):
             if not index >> qubit & 1:
                 for at in (LANES * index, half + LANES * index):
@@ -235,11 +285,17 @@ def _evolve(
     first: int,
     lanes: int,
     work: _Workspace,
-    narrow: Any,
-    wide: Any,
+    narrow: bool | None,
+    wide: bool | None,
 ) -> Any:
-    """Leave the probabilities in the first half of the state, and return their sums."""
-    qubits, state, half = program.num_qubits, work.state, len(work.state) >> 1
+    """Evolve ``lanes`` runs from number ``first`` on. The flags are those of ``_layer_flags``.
+
+    The squared magnitudes are left in the first half of the state. They are not normalised, so
+    the vector of their sums is returned.
+    """
+    qubits = program.num_qubits
+    state = work.state
+    half = len(state) >> 1
     _load_slots(program, values, runs, first, lanes, work)
     _prepare(qubits, work)
     for layer in range(program.layers):
@@ -261,13 +317,16 @@ def _evolve(
 
 @inlined
 def _draw_few(lane: int, shots: int, key: np.uint64, work: _Workspace) -> None:
-    """Fill the histogram, by bisection of one lane's cumulative weights."""
-    cumulative, size = work.cumulative, len(work.histogram)
+    """Count one lane's shots in the histogram, finding each by bisection of ``work.cumulative``."""
+    cumulative = work.cumulative
+    size = len(work.histogram)
     whole = np.uint64(cumulative[LANES * (size - 1) + lane])
     for shot in range(shots):
+        # 32 random bits, as a fraction of ``whole``.
         draw = np.int64((random_word(key, shot) >> np.uint64(32)) * whole >> np.uint64(32))
-        index, step = 0, size >> 1
-        while step:
+        index = 0
+        step = size >> 1
+        while step:  # It multiplies by the comparison, since a branch could not be predicted.
             index += step * (cumulative[np.uint64(LANES * (index + step - 1) + lane)] <= draw)
             step >>= 1
         work.histogram[index] += 1
@@ -275,18 +334,28 @@ def _draw_few(lane: int, shots: int, key: np.uint64, work: _Workspace) -> None:
 
 @inlined
 def _descend(tree: Turns, at: int, node: int, draw: Any) -> int:
-    return LANES * (node + 1) - bit_count(lanes_above(load(tree, at + LANES * node), draw))
+    """In the level of ``tree`` that begins at ``at``, the index of the first entry above ``draw``.
+
+    It is known to be one of the 16 children of ``node``. They rise, so it is enough to count them.
+    """
+    above = bit_count(lanes_above(load(tree, at + LANES * node), draw))
+    return LANES * (node + 1) - above
 
 
 @inlined
 def _draw_many(lane: int, shots: int, key: np.uint64, work: _Workspace) -> None:
-    """Fill the histogram, through a tree whose nodes each take one comparison of vectors."""
-    tree, draws, size = work.tree, work.draws, len(work.histogram)
+    """Count one lane's shots in the histogram, finding each in a tree with 16 children a node.
+
+    ``work.tree`` holds three levels in turn: 16 entries, 64 entries, and the 2ⁿ leaves, which are
+    the lane's cumulative weights. An entry is the last of its 16 children, so one comparison of
+    vectors descends a level. Up to 256 leaves need only the lower two levels.
+    """
+    tree, draws = work.tree, work.draws
+    size = len(work.histogram)
     leaves = LANES + WIDE_LANES
     for index in range(np.uint64(size)):
-        tree[np.uint64(leaves) + index] = work.cumulative[
-            np.uint64(LANES) * index + np.uint64(lane)
-        ]
+        weight = work.cumulative[np.uint64(LANES) * index + np.uint64(lane)]
+        tree[np.uint64(leaves) + index] = weight
     for node in range(WIDE_LANES):
         tree[LANES + node] = tree[leaves + min(LANES * (node + 1), size) - 1]
     for node in range(LANES):
@@ -296,12 +365,14 @@ def _draw_many(lane: int, shots: int, key: np.uint64, work: _Workspace) -> None:
         count = min(len(draws), shots - done)
         pairs = np.uint64((count + 1) >> 1)
         for k in range(pairs):
+            # Each half of a random word is one draw, as a fraction of ``whole``.
             word = random_word(key, done + np.int64(k))
             draws[k] = (word >> np.uint64(32)) * whole >> np.uint64(32)
             draws[pairs + k] = (word & np.uint64(0xFFFFFFFF)) * whole >> np.uint64(32)
         if size > LANES * LANES:
             for k in range(np.uint64(count)):
-                node = _descend(tree, LANES, _descend(tree, 0, 0, draws[k]), draws[k])
+                top = _descend(tree, 0, 0, draws[k])
+                node = _descend(tree, LANES, top, draws[k])
                 work.histogram[np.uint64(_descend(tree, leaves, node, draws[k]))] += 1
         else:
             nodes = load(tree, LANES)
@@ -312,17 +383,28 @@ def _draw_many(lane: int, shots: int, key: np.uint64, work: _Workspace) -> None:
 
 @inlined
 def _empty_histogram(histogram: Turns, outcomes: Integers, counts: Integers, end: int) -> int:
+    """Move the histogram's nonzero entries to ``outcomes`` and ``counts``, from ``end`` on.
+
+    Return the new end. The histogram is left as zeros, for the next run.
+    """
     for first in range(0, len(histogram), WIDE_LANES):
         seen = lanes_above(load_wide(histogram, first), 0)
         while seen:
             outcome = np.uint64(first + lowest_bit(seen))
-            outcomes[np.uint64(end)], counts[np.uint64(end)] = outcome, histogram[outcome]
-            histogram[outcome], seen, end = 0, seen & (seen - 1), end + 1
+            count = histogram[outcome]
+            outcomes[np.uint64(end)] = outcome
+            counts[np.uint64(end)] = count
+            histogram[outcome] = 0
+            seen &= seen - 1  # Clears the lowest bit.
+            end += 1
     return end
 
 
-def _needed(program: Program) -> tuple[bool | None, bool | None]:
-    """Which kind of layer runs. Numba compiles no branch whose flag is None."""
+def _layer_flags(program: Program) -> tuple[bool | None, bool | None]:
+    """The flags ``narrow`` and ``wide``, which choose ``_narrow_layer`` or ``_layer``.
+
+    A flag that is off is None and not False, because Numba then does not compile its branch.
+    """
     return (True, None) if program.busy_qubits <= _NARROW_QUBITS else (None, True)
 
 
@@ -331,12 +413,25 @@ def sample(
 ) -> None:
     """Evolve the runs from ``first`` to ``stop``, and put their outcomes in ``out``."""
     many = True if runs.shots[first:stop].max(initial=0) > _FEW_SHOTS else None
-    _sample(program, values, runs, first, stop, out, *_needed(program), many)
+    narrow, wide = _layer_flags(program)
+    _sample(program, values, runs, first, stop, out, narrow, wide, many)
 
 
-def probabilities(program: Program, *others: Any) -> None:
-    """Evolve those runs, and put the probabilities of the ``wanted`` outcomes in ``out``."""
-    _probabilities(program, *others + _needed(program))
+def probabilities(
+    program: Program,
+    values: Floats,
+    runs: Runs,
+    first: int,
+    stop: int,
+    wanted: Integers,
+    out: Floats,
+) -> None:
+    """Evolve the runs from ``first`` to ``stop``, and fill their rows of ``out`` (runs, K).
+
+    A row gets the probabilities of ``wanted``, which is (runs, K), or (1, K) for all runs alike.
+    """
+    narrow, wide = _layer_flags(program)
+    _probabilities(program, values, runs, first, stop, wanted, out, narrow, wide)
 
 
 @kernel
@@ -347,14 +442,20 @@ def _sample(
     first: int,
     stop: int,
     out: Samples,
-    narrow: Any,
-    wide: Any,
-    many: Any,
+    narrow: bool | None,
+    wide: bool | None,
+    many: bool | None,
 ) -> None:
-    work, position = _workspace(program, values, runs), out.begin[first]
+    """The kernel of ``sample``. Each run's outcomes directly follow those of the run before.
+
+    ``many`` is None if no run has more than ``_FEW_SHOTS``, so that ``_draw_many`` is not compiled.
+    """
+    work = _workspace(program, values, runs)
+    position = out.begin[first]
     for lead in range(first, stop, LANES):
         lanes = min(LANES, stop - lead)
-        stretch = _WHOLE / _evolve(program, values, runs, lead, lanes, work, narrow, wide)
+        norms = _evolve(program, values, runs, lead, lanes, work, narrow, wide)
+        stretch = _WHOLE / norms
         summed = splat(np.int32(0))
         for at in range(0, len(work.cumulative), LANES):
             summed = summed + to_int32(load(work.state, at) * stretch + 0.5)
@@ -379,14 +480,16 @@ def _probabilities(
     stop: int,
     wanted: Integers,
     out: Floats,
-    narrow: Any,
-    wide: Any,
+    narrow: bool | None,
+    wide: bool | None,
 ) -> None:
     work = _workspace(program, values, runs)
     for lead in range(first, stop, LANES):
         lanes = min(LANES, stop - lead)
-        store(work.rotations, 0, _evolve(program, values, runs, lead, lanes, work, narrow, wide))
+        norms = _evolve(program, values, runs, lead, lanes, work, narrow, wide)
+        store(work.rotations, 0, norms)  # Only an array can be read by lane, and this one is free.
         for lane in range(lanes):
-            row, scale = wanted[(lead + lane) % len(wanted)], 1 / np.float64(work.rotations[lane])
+            row = wanted[(lead + lane) % len(wanted)]
+            scale = 1 / np.float64(work.rotations[lane])
             for k in range(len(row)):
                 out[lead + lane, k] = work.state[LANES * row[k] + lane] * scale

@@ -22,7 +22,7 @@ _THREAD_MEMORY = 2**29
 # The values of this many rotations stay in the cache between being made and being used.
 _VALUES_AT_ONCE = 2**17
 
-# The values of some circuits, shape (circuits, columns).
+# Gives the values that a program's rotations read, shape (circuits, columns), for some circuits.
 Values = Callable[[slice], Floats]
 
 
@@ -39,13 +39,17 @@ def check_size(num_qubits: int) -> None:
 
 def sample(batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
     """Measure each circuit ``shots`` times. ``keys`` (B,) selects each problem's random stream."""
-    program, keys = program_of(batch), substreams(keys, batch.per_problem)
-    room = min(shots, 1 << program.num_qubits)
-    outcomes, counts = np.empty(len(keys) * room, np.int64), np.empty(len(keys) * room, np.int64)
-    begin, end = np.arange(0, len(outcomes), room), np.zeros(len(keys), np.int64)
+    program = program_of(batch)
+    keys = substreams(keys, batch.per_problem)
+    room = min(shots, 1 << program.num_qubits)  # The most distinct outcomes of one circuit.
+    outcomes = np.empty(len(keys) * room, np.int64)
+    counts = np.empty(len(keys) * room, np.int64)
+    begin = np.arange(0, len(outcomes), room)
+    end = np.zeros(len(keys), np.int64)
 
     def measure(rows: slice) -> None:
-        if rows.start and end[rows.start - 1]:  # Fresh pages are slow, so leave no gap.
+        # Fresh pages of memory are slow, so if the circuit before is done, go on where it ended.
+        if rows.start and end[rows.start - 1]:
             begin[rows.start] = end[rows.start - 1]
         values = rotation_angles(batch, rows)
         runs = _plain_runs(keys[rows], shots)
@@ -57,33 +61,38 @@ def sample(batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples
 
 def probabilities(batch: CircuitBatch, outcomes: Integers | None = None) -> Floats:
     """The probabilities (B, R, K) of ``outcomes`` (B, K), by default of all 2ⁿ basis states."""
-    program, count = program_of(batch), len(batch) * batch.per_problem
+    program = program_of(batch)
+    count = len(batch) * batch.per_problem
     if outcomes is None:
         wanted = np.arange(1 << batch.num_qubits)[None]
     else:
         wanted = np.repeat(outcomes, batch.per_problem, axis=0)
-    found = run_probabilities(program, lambda rows: rotation_angles(batch, rows), count, wanted)
-    return found.reshape(len(batch), batch.per_problem, -1)
+    chances = run_probabilities(program, lambda rows: rotation_angles(batch, rows), count, wanted)
+    return chances.reshape(len(batch), batch.per_problem, -1)
 
 
 def run_probabilities(program: Program, values: Values, count: int, wanted: Integers) -> Floats:
-    """For ``count`` circuits, the probabilities of ``wanted``: one row for each, or for all."""
+    """The probabilities (count, K) of the ``wanted`` outcomes in ``count`` circuits.
+
+    ``wanted`` is (count, K), or (1, K) for the same outcomes in all of them.
+    """
     out = np.empty((count, wanted.shape[1]))
 
     def read(rows: slice) -> None:
         size = rows.stop - rows.start
         runs = _plain_runs(np.zeros(size, np.uint64), 0)
-        own = wanted if len(wanted) == 1 else wanted[rows]
-        _kernels(program).probabilities(program, values(rows), runs, 0, size, own, out[rows])
+        outcomes = wanted if len(wanted) == 1 else wanted[rows]
+        _kernels(program).probabilities(program, values(rows), runs, 0, size, outcomes, out[rows])
 
     for_circuits(read, program, count, wanted.shape[1] // 8)
     return out
 
 
 def sample_runs(program: Program, values: Floats, runs: Runs, out: Samples) -> None:
-    """Fill ``out``, whose ``begin`` and ``end`` have one entry for each run.
+    """Evolve and measure ``runs`` into ``out``, whose ``begin`` and ``end`` have an entry for each.
 
-    ``begin`` comes in with room for every run. Runs are moved together, to touch less memory.
+    ``begin`` must come in spaced so that every run has room for its outcomes. The kernels may
+    lower its entries to close the gaps, which touches less memory.
     """
     run_parallel(
         lambda r: _kernels(program).sample(program, values, runs, r.start, r.stop, out),
@@ -96,7 +105,10 @@ def sample_runs(program: Program, values: Floats, runs: Runs, out: Samples) -> N
 def for_circuits(
     work: Callable[[slice], None], program: Program, count: int, shots: int, runs: float = 1
 ) -> None:
-    """Spread ``count`` circuits, of about so many ``runs`` each, over the threads."""
+    """Call ``work`` on slices that cover ``count`` circuits, spread over the threads.
+
+    ``shots`` and ``runs`` are rough figures for one circuit, and only estimate its cost.
+    """
 
     def in_steps(rows: slice) -> None:
         step = max(16, _VALUES_AT_ONCE // (len(program.slot) + 1))
@@ -113,19 +125,23 @@ def program_of(batch: CircuitBatch) -> Program:
 
 
 def _plain_runs(keys: NDArray[np.uint64], shots: int) -> Runs:
+    """One run without errors for each circuit, whose random streams are ``keys``."""
     return Runs(*_unflipped(len(keys), shots), keys)
 
 
 @functools.lru_cache(maxsize=16)
 def _unflipped(count: int, shots: int) -> tuple[Integers, NDArray[np.int32], Integers]:
+    """The fields ``circuit``, ``flips`` and ``shots`` of such runs, which calls can share."""
     return np.arange(count), np.empty((count, 0), np.int32), np.full(count, shots)
 
 
 def _kernels(program: Program) -> ModuleType:
+    """The module whose ``sample`` and ``probabilities`` suit the size of the state."""
     return small_states if program.num_qubits <= small_states.MOST_QUBITS else large_states
 
 
 def _operations(program: Program) -> int:
+    """The rough cost of one run, by which ``run_parallel`` divides the work."""
     return (3 * program.layers + 2) << program.num_qubits
 
 
