@@ -55,39 +55,51 @@ class FastEstimator(BaseEstimatorV2):
         return FinishedJob(PrimitiveResult(results, metadata={"version": 2}))
 
     def _evaluate(self, pub: EstimatorPub, scale: float) -> PubResult:
+        """The result of one pub, with its expectation values multiplied by ``scale``."""
         observables = pub.observables.ravel().tolist()
         labels = sorted({label for observable in observables for label in observable})
         if "measure" in without_namesakes(pub.circuit).count_ops():
             raise ValueError(f"pubs: an estimator's circuit cannot hold measure; {ELSEWHERE}")
         values = flat_values(pub)
         averages = term_averages(pub.circuit, labels, values, self._preparer)
-        weights = np.array([[each.get(label, 0.0) for label in labels] for each in observables])
-        sets = np.arange(len(values)).reshape(pub.parameter_values.shape)
-        which = np.arange(len(observables)).reshape(pub.observables.shape)
-        pairs = [np.broadcast_to(index, pub.shape).ravel() for index in (sets, which)]
-        found = [scale * (averages[s] @ weights[w]) for s, w in zip(*pairs, strict=True)]
-        evs = np.reshape(found, pub.shape)
+        weights = np.array([[terms.get(label, 0.0) for label in labels] for terms in observables])
+        # Broadcasting pairs a set of values with an observable, for each entry of the result.
+        set_numbers = np.arange(len(values)).reshape(pub.parameter_values.shape)
+        observable_numbers = np.arange(len(observables)).reshape(pub.observables.shape)
+        pairs = zip(
+            np.broadcast_to(set_numbers, pub.shape).ravel(),
+            np.broadcast_to(observable_numbers, pub.shape).ravel(),
+            strict=True,
+        )
+        means = [scale * (averages[row] @ weights[observable]) for row, observable in pairs]
+        evs = np.reshape(means, pub.shape)
         metadata = {"target_precision": pub.precision, "circuit_metadata": pub.circuit.metadata}
         return PubResult(DataBin(evs=evs, stds=np.zeros_like(evs), shape=pub.shape), metadata)
 
 
-def _coerced(pub: Any, precision: float | None) -> tuple[EstimatorPub, float]:
-    """The pub and a factor. Qiskit drops terms below 1e-8, so operators go in enlarged."""
+def _coerced(pub: EstimatorPubLike, precision: float | None) -> tuple[EstimatorPub, float]:
+    """Make an ``EstimatorPub``, and return it with the factor that its results need.
+
+    Qiskit drops terms below 1e-8 when it makes one. So operators go in multiplied by a large power
+    of two, which is exact, and the factor undoes that.
+    """
     factor = 1.0
-    if isinstance(pub, tuple | list) and len(pub) > 1 and (larger := _enlarged(pub[1])) is not None:
-        pub, factor = (pub[0], larger, *pub[2:]), 1 / _ENLARGEMENT
+    if isinstance(pub, tuple | list) and len(pub) > 1:
+        enlarged = _enlarged(pub[1])
+        if enlarged is not None:
+            pub = (pub[0], enlarged, *pub[2:])
+            factor = 1 / _ENLARGEMENT
     return EstimatorPub.coerce(pub, precision or 0.0), factor
 
 
-def _enlarged(observables: Any) -> Any:
-    """Operators, or lists of them, times a power of two. None for any other form."""
+def _enlarged(observables: object) -> SparsePauliOp | list[Any] | None:
+    """A real ``SparsePauliOp``, or nested lists of them, times ``_ENLARGEMENT``; otherwise None."""
     if isinstance(observables, SparsePauliOp) and observables.coeffs.dtype != object:
-        real = np.abs(observables.coeffs.imag).max() <= 1e-12 * np.abs(observables.coeffs).max()
-        return (
-            SparsePauliOp(observables.paulis, observables.coeffs.real * _ENLARGEMENT)
-            if real
-            else None
-        )
+        coefficients = observables.coeffs
+        is_real = np.abs(coefficients.imag).max() <= 1e-12 * np.abs(coefficients).max()
+        if not is_real:
+            return None
+        return SparsePauliOp(observables.paulis, coefficients.real * _ENLARGEMENT)
     if isinstance(observables, list | tuple):
         items = [_enlarged(item) for item in observables]
         return None if any(item is None for item in items) else items

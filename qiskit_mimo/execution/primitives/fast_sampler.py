@@ -15,6 +15,7 @@ from qiskit.primitives import (
     SamplerPubLike,
     SamplerPubResult,
 )
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 
@@ -73,7 +74,8 @@ class FastSampler(BaseSamplerV2):
             raise ValueError(
                 "backend has an Aer noise model but no calibration data: run it on Aer"
             )
-        self._backend, self._seed = backend, checks.fixed_seed(seed)
+        self._backend = backend
+        self._seed = checks.fixed_seed(seed)
         self._generator = seed if isinstance(seed, np.random.Generator) else None
         self._use(idle=bool(idle), noise_scale=scale)
 
@@ -90,7 +92,9 @@ class FastSampler(BaseSamplerV2):
         return sampler
 
     def _use(self, **settings: Any) -> None:
-        self._settings, self._preparer = settings, Preparer(noise_model(self._backend, settings))
+        """Keep the noise ``settings``, and prepare circuits under the model that they describe."""
+        self._settings = settings
+        self._preparer = Preparer(noise_model(self._backend, settings))
 
     @property
     def backend(self) -> BackendV2 | None:
@@ -108,9 +112,8 @@ class FastSampler(BaseSamplerV2):
         return dict(self._settings)
 
     def __repr__(self) -> str:
-        words = [
-            f"{name}={value}" for name, value in (self._settings | {"seed": self.seed}).items()
-        ]
+        arguments = self._settings | {"seed": self.seed}
+        words = [f"{name}={value}" for name, value in arguments.items()]
         if "relaxation" in self._settings:
             return f"FastSampler.eagle({', '.join(words)})"
         return f"FastSampler({backend_as_code(self.backend)}, {', '.join(words)})"
@@ -133,34 +136,44 @@ class FastSampler(BaseSamplerV2):
         return FinishedJob(PrimitiveResult(results, metadata={"version": 2}))
 
 
-def flat_values(pub: Any) -> Floats:
+def flat_values(pub: SamplerPub | EstimatorPub) -> Floats:
     """A pub's parameter values, a row for each set, in the order of ``circuit.parameters``."""
     values = pub.parameter_values.as_array(pub.circuit.parameters)
     return np.array(values, float).reshape(math.prod(values.shape[:-1]), values.shape[-1])
 
 
 def _has_only_aer_noise(backend: BackendV2) -> bool:
-    known = (properties for each in backend.target.values() for properties in each.values())
+    """Whether a backend's noise is all in an Aer model, with no error in its target to read."""
+    known = (properties for gate in backend.target.values() for properties in gate.values())
     calibrated = any(getattr(properties, "error", None) for properties in known)
     return not calibrated and getattr(backend.options, "noise_model", None) is not None
 
 
-def _sample(pub: SamplerPub, prepared: Prepared, stream: np.random.SeedSequence) -> Any:
-    circuit, values, root = pub.circuit, flat_values(pub), int(stream.generate_state(1, "u8")[0])
-    shape = len(values), pub.shots
-    packed = {r.name: np.zeros((*shape, -(-r.size // 8)), np.uint8) for r in circuit.cregs}
-    if len(values):
+def _sample(
+    pub: SamplerPub, prepared: Prepared, stream: np.random.SeedSequence
+) -> SamplerPubResult:
+    """Sample one pub, and pack each register's bits as ``BitArray`` does: highest byte first."""
+    circuit = pub.circuit
+    given = flat_values(pub)
+    root = int(stream.generate_state(1, "u8")[0])
+    packed = {}
+    for register in circuit.cregs:
+        byte_count = (register.size + 7) // 8
+        packed[register.name] = np.zeros((len(given), pub.shots, byte_count), np.uint8)
+    if len(given):
+        values = prepared.reading.values(given)
         # Other angles, also bound ones, give other streams: an optimizer sees independent noise.
-        keys = instance_keys(root, values := prepared.reading.values(values))
+        keys = instance_keys(root, values)
         for clbits, bits in prepared.bits(values.__getitem__, keys, pub.shots):
-            planes = [(bits >> low).astype(np.uint8) for low in range(0, len(clbits), 8)]
+            piece_bytes = [(bits >> low).astype(np.uint8) for low in range(0, len(clbits), 8)]
             for number, clbit in enumerate(clbits):
-                plane = planes[number // 8] >> number % 8 & 1
+                bit = (piece_bytes[number // 8] >> (number % 8)) & 1
                 for register, index in circuit.find_bit(circuit.clbits[clbit]).registers:
-                    packed[register.name][..., -1 - index // 8] |= plane << index % 8
-    arrays = {
-        r.name: BitArray(packed[r.name].reshape(*pub.shape, pub.shots, -(-r.size // 8)), r.size)
-        for r in circuit.cregs
-    }
+                    packed[register.name][..., -1 - index // 8] |= bit << (index % 8)
+    arrays = {}
+    for register in circuit.cregs:
+        array = packed[register.name]
+        array = array.reshape(*pub.shape, pub.shots, array.shape[-1])
+        arrays[register.name] = BitArray(array, register.size)
     metadata = {"shots": pub.shots, "circuit_metadata": circuit.metadata}
     return SamplerPubResult(DataBin(**arrays, shape=pub.shape), metadata=metadata)

@@ -1,20 +1,19 @@
 """The job of a primitive that does its work at once."""
 
 import uuid
-from typing import Any
 
-from qiskit.primitives import BasePrimitiveJob
+from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
 
 
 class FinishedJob(BasePrimitiveJob):
     """A job that ran at once, and only holds its result."""
 
-    def __init__(self, result: Any) -> None:
+    def __init__(self, result: PrimitiveResult) -> None:
         super().__init__(str(uuid.uuid4()))
         self._result = result
 
-    def result(self) -> Any:
+    def result(self) -> PrimitiveResult:
         """Return the ``PrimitiveResult``, without waiting."""
         return self._result
 
@@ -34,4 +33,5 @@ class FinishedJob(BasePrimitiveJob):
         """False: it is too late."""
         return False
 
-    in_final_state, cancelled = done, running
+    in_final_state = done  # Always True.
+    cancelled = running  # Always False.

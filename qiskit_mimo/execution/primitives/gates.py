@@ -6,13 +6,16 @@ _Spelling = tuple[tuple[str, int | None, float], ...]
 
 
 def _quarters(*turns: tuple[str, float]) -> _Spelling:
+    """Spell a gate without parameters, from each rotation's axis and number of quarter turns."""
     return tuple((letters, None, quarters) for letters, quarters in turns)
 
 
 def _controlled(axis: str) -> _Spelling:
+    """Spell the Pauli gate ``axis`` on the second qubit, controlled by the first."""
     return _quarters(("ZI", 1), (f"I{axis}", 1), (f"Z{axis}", -1))
 
 
+# U(θ, φ, λ) is RZ(λ), then RY(θ), and then RZ(φ).
 _EULER: _Spelling = (("Z", 2, 1), ("Y", 0, 1), ("Z", 1, 1))
 
 ROTATIONS: dict[str, _Spelling] = {

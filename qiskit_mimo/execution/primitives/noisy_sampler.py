@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit, QuantumRegister
-from qiskit.primitives import BaseSamplerV2, SamplerPubLike
+from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2, SamplerPubLike
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit.transpiler import InstructionProperties, Target
@@ -30,6 +30,9 @@ from qiskit_mimo.execution.device.noise import (
 )
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.checks import Seed
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
 
 _EAGLE_GATES = {1: ["sx", "x"], 2: ["cx"]}
 
@@ -59,7 +62,7 @@ class NoisySampler(BaseSamplerV2):
         self.seed = checks.fixed_seed(seed)
         # Aer fuses nothing below 14 qubits by default; with relaxation noise, pairs halve the time.
         self.options = {"fusion_threshold": 2, "fusion_max_qubit": 2} | aer_options
-        self._models: dict[tuple[object, ...], Any] = {}
+        self._models: dict[tuple[object, ...], NoiseModel] = {}
 
     @staticmethod
     def eagle(*, relaxation: bool = False, seed: Seed = None, **aer_options: Any) -> NoisySampler:
@@ -76,15 +79,15 @@ class NoisySampler(BaseSamplerV2):
         return _EagleSampler(bool(relaxation), seed, aer_options)
 
     def __repr__(self) -> str:
-        words = [
-            f"{name}={value!r}" for name, value in ({"seed": self.seed} | self.options).items()
-        ]
+        arguments = {"seed": self.seed} | self.options
+        words = [f"{name}={value!r}" for name, value in arguments.items()]
         return f"{self._call()}, {', '.join(words)})"
 
     def _call(self) -> str:
+        """The start of the ``repr``, up to and including the first argument."""
         return f"NoisySampler({backend_as_code(self.backend)}"
 
-    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> Any:
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> BasePrimitiveJob:
         """Sample ``pubs``, by default with 1,024 shots each, and return the job."""
         from qiskit_aer.primitives import SamplerV2
 
@@ -98,13 +101,13 @@ class NoisySampler(BaseSamplerV2):
         options = {"backend_options": {"noise_model": model, **self.options}}
         runnable = []
         for pub, circuit, array in zip(given, circuits, values, strict=True):
+            # The circuit that Aer runs may have lost some of the pub's parameters.
             column = {parameter: i for i, parameter in enumerate(pub.circuit.parameters)}
-            runnable.append(
-                (circuit, array[..., [column[p] for p in circuit.parameters]], pub.shots)
-            )
+            kept = [column[parameter] for parameter in circuit.parameters]
+            runnable.append((circuit, array[..., kept], pub.shots))
         return SamplerV2(seed=int(seed), options=options).run(runnable)
 
-    def _prepared(self, circuits: list[QuantumCircuit]) -> tuple[list[QuantumCircuit], Any]:
+    def _prepared(self, circuits: list[QuantumCircuit]) -> tuple[list[QuantumCircuit], NoiseModel]:
         """The circuits as Aer runs them, and their noise model."""
         target: Target = getattr(self.backend, "target", None)
         used: set[int] = set()
@@ -112,26 +115,32 @@ class NoisySampler(BaseSamplerV2):
         instructions = [item for circuit in circuits for item in timed_instructions(circuit)]
         for name, qubits, _ in instructions:
             device.check(name, qubits)
-            used.update(qubits if name not in ("barrier", "delay") else ())
+            if name not in ("barrier", "delay"):
+                used.update(qubits)
         active = tuple(sorted(used))
-        if (key := (active, device.calibration(instructions))) not in self._models:
+        key = active, device.calibration(instructions)
+        if key not in self._models:
             self._models[key] = _device_model(target, active)
         return [_on_qubits(circuit, active) for circuit in circuits], self._models[key]
 
 
 class _EagleSampler(NoisySampler):
     def __init__(self, relaxation: bool, seed: Seed, aer_options: dict[str, Any]) -> None:
-        self.backend, self.seed, self.options = None, checks.fixed_seed(seed), aer_options
-        self.relaxation, self.noise_model = relaxation, _eagle_model(relaxation)
+        self.backend = None
+        self.seed = checks.fixed_seed(seed)
+        self.options = aer_options
+        self.relaxation = relaxation
+        self.noise_model = _eagle_model(relaxation)
 
     def _call(self) -> str:
         return f"NoisySampler.eagle(relaxation={self.relaxation}"
 
-    def _prepared(self, circuits: list[QuantumCircuit]) -> tuple[list[QuantumCircuit], Any]:
+    def _prepared(self, circuits: list[QuantumCircuit]) -> tuple[list[QuantumCircuit], NoiseModel]:
         return [EagleNoise(self.relaxation).lowered(c) for c in circuits], self.noise_model
 
 
 def _on_qubits(circuit: QuantumCircuit, active: tuple[int, ...]) -> QuantumCircuit:
+    """The circuit on only the ``active`` qubits, numbered from 0, without barriers and delays."""
     small = QuantumCircuit(QuantumRegister(len(active)), circuit.clbits, *circuit.cregs)
     moved = {
         circuit.qubits[q]: small.qubits[i] for i, q in enumerate(active) if q < circuit.num_qubits
@@ -142,7 +151,8 @@ def _on_qubits(circuit: QuantumCircuit, active: tuple[int, ...]) -> QuantumCircu
     return small
 
 
-def _device_model(target: Target, active: tuple[int, ...]) -> Any:
+def _device_model(target: Target, active: tuple[int, ...]) -> NoiseModel:
+    """Aer's noise model for only the ``active`` qubits of a target, numbered from 0."""
     from qiskit_aer.noise import NoiseModel, device
 
     index = {qubit: i for i, qubit in enumerate(active)}
@@ -152,13 +162,14 @@ def _device_model(target: Target, active: tuple[int, ...]) -> Any:
         qubit_properties=None if known is None else [known[qubit] for qubit in active],
     )
     for name in target.operation_names:
-        kept = {
-            tuple(index[qubit] for qubit in qubits): InstructionProperties(
-                *(assumed(target, name, qubits, kind) for kind in ("duration", "error"))
-            )
-            for qubits in target[name]
-            if qubits is not None and set(qubits) <= set(index)
-        }
+        kept = {}
+        for qubits in target[name]:
+            if qubits is not None and set(qubits) <= set(index):
+                renumbered = tuple(index[qubit] for qubit in qubits)
+                kept[renumbered] = InstructionProperties(
+                    duration=assumed(target, name, qubits, "duration"),
+                    error=assumed(target, name, qubits, "error"),
+                )
         if kept:
             small.add_instruction(target.operation_from_name(name), kept, name=name)
     model = NoiseModel(basis_gates=list(small.operation_names))
@@ -172,13 +183,14 @@ def _device_model(target: Target, active: tuple[int, ...]) -> Any:
     return model
 
 
-def _eagle_model(relaxation: bool) -> Any:
-    """The paper's model for Aer, which rounds a float of NumPy's alike under every Python."""
+def _eagle_model(relaxation: bool) -> NoiseModel:
+    """The paper's Eagle r3 errors, as a noise model for Aer."""
     from qiskit_aer import noise
 
     model = noise.NoiseModel(basis_gates=EAGLE_BASIS)
     for size, probability in EAGLE_GATE_ERRORS.items():
-        # Aer's parameter also covers the identity, which is no error.
+        # Aer's parameter also covers the identity, which is no error. It goes in as a NumPy float,
+        # so that Aer rounds it in the same way under every version of Python.
         error = noise.depolarizing_error(np.float64(probability) * 4**size / (4**size - 1), size)
         if relaxation:
             decay = noise.thermal_relaxation_error(EAGLE_T1, EAGLE_T2, EAGLE_GATE_SECONDS[size])

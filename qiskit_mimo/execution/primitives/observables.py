@@ -1,6 +1,6 @@
 """The mean of products of Paulis and projectors, each measured in a basis of its own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
@@ -25,28 +25,36 @@ def term_averages(
         prepared = preparer(_measured(circuit, qubits, bases[::-1]))
         letters = np.array([list(reversed(labels[member])) for member in members])
         for piece in prepared.pieces:  # They are independent, so their averages multiply.
-            own = [qubits[clbit - circuit.num_clbits] for clbit in piece.clbits]
-            averages[:, members] *= _averages(piece, prepared.reading, values, letters[:, own])
+            piece_qubits = [qubits[clbit - circuit.num_clbits] for clbit in piece.clbits]
+            piece_letters = letters[:, piece_qubits]
+            averages[:, members] *= _averages(piece, prepared.reading, values, piece_letters)
     return averages
 
 
-def _groups(labels: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
-    """Labels that can be measured together, and the basis of each qubit for them."""
+def _groups(labels: Sequence[str]) -> Iterable[tuple[str, list[int]]]:
+    """Group labels that can be measured together, each with the first group that it fits.
+
+    A group is the basis of each qubit, as a label of I, X, Y and Z, and the numbers of its labels.
+    """
     groups: dict[int, tuple[str, list[int]]] = {}
-    for number, bases in enumerate(label.translate(_BASES) for label in labels):
+    for number, label in enumerate(labels):
+        bases = label.translate(_BASES)
         for first, (shared, members) in groups.items():
             if all("I" in pair or pair[0] == pair[1] for pair in zip(shared, bases, strict=True)):
-                groups[first] = "".join(map(max, shared, bases)), members  # "I" sorts first.
+                merged = "".join(map(max, shared, bases))  # "I" sorts first, so any basis wins.
+                groups[first] = merged, members
                 members.append(number)
                 break
         else:
             groups[number] = bases, [number]
-    return iter(groups.values())
+    return groups.values()
 
 
 def _measured(circuit: QuantumCircuit, qubits: list[int], bases: str) -> QuantumCircuit:
+    """A copy of ``circuit`` that measures each of ``qubits`` in ``bases[qubit]``, to new clbits."""
     measured = circuit.copy()
-    measured.add_register(register := ClassicalRegister(len(qubits)))
+    register = ClassicalRegister(len(qubits))
+    measured.add_register(register)
     for qubit, clbit in zip(qubits, register, strict=True):
         if bases[qubit] == "Y":
             measured.sdg(qubit)
@@ -57,33 +65,39 @@ def _measured(circuit: QuantumCircuit, qubits: list[int], bases: str) -> Quantum
 
 
 def _averages(piece: Piece, reading: Reading, values: Floats, letters: np.ndarray) -> Floats:
-    """The mean of each row of ``letters`` (T, bits) over a piece's measured bits, shape (C, T)."""
+    """The mean of each row of ``letters`` (T, bits) over a piece's measured bits, shape (C, T).
+
+    A row of Paulis is a parity of the measured bits, and so of the program's outcome. A row with
+    projectors is the sum of that parity's sign over only the outcomes that they keep.
+    """
     program, (columns, inverted), _ = piece.simulation
 
-    def words(these: str) -> Integers:
-        return np.isin(letters, list(these)) @ (1 << np.arange(letters.shape[1]))
+    def bits_with(alphabet: str) -> Integers:
+        """For each row, the mask of the measured bits whose letter is in ``alphabet``."""
+        return np.isin(letters, list(alphabet)) @ (1 << np.arange(letters.shape[1]))
 
     def angles(rows: slice) -> Floats:
         return reading.values(values[rows])
 
-    products, tested, wanted = words("XYZ"), words("01+-rl"), words("1-l")
-    masks = _parity(products[:, None] & columns) @ (1 << np.arange(len(columns)))
-    signs = 1.0 - 2 * _parity(products & inverted)
+    pauli_bits = bits_with("XYZ")
+    projected_bits = bits_with("01+-rl")
+    wanted_ones = bits_with("1-l")
+    # A qubit of the outcome counts in a row's parity if it flips an odd number of the row's bits.
+    masks = _parity(pauli_bits[:, None] & columns) @ (1 << np.arange(len(columns)))
+    signs = 1.0 - 2 * _parity(pauli_bits & inverted)
     averages = signs * parity_averages(program, angles, len(values), masks)
-    if tested.any():
-        bits = np.array([inverted])
+    if projected_bits.any():
+        bits = np.array([inverted])  # It grows to the measured bits of every outcome.
         for column in columns:
             bits = np.concatenate([bits, bits ^ column])
         outcomes = np.arange(len(bits))[None]
         for row in range(len(values)):
-            (chances,) = run_probabilities(
-                program, angles(slice(row, row + 1)).__getitem__, 1, outcomes
-            )
-            for term in np.flatnonzero(tested):
-                kept = bits & tested[term] == wanted[term]
-                averages[row, term] = chances[kept] @ (
-                    1.0 - 2 * _parity(bits[kept] & products[term])
-                )
+            row_angles = angles(slice(row, row + 1))
+            (chances,) = run_probabilities(program, row_angles.__getitem__, 1, outcomes)
+            for term in np.flatnonzero(projected_bits):
+                kept = (bits & projected_bits[term]) == wanted_ones[term]
+                kept_signs = 1.0 - 2 * _parity(bits[kept] & pauli_bits[term])
+                averages[row, term] = chances[kept] @ kept_signs
     return averages
 
 
