@@ -55,9 +55,12 @@ class CircuitBatch:
         if covers(rows, len(self)):
             return self
         first, stop, _ = rows.indices(len(self))
-        own = slice(first * self.variants, stop * self.variants)
+        variant_rows = slice(first * self.variants, stop * self.variants)
         return replace(
-            self, hamiltonian=self.hamiltonian[own], start=self.start[own], mixer=self.mixer[own]
+            self,
+            hamiltonian=self.hamiltonian[variant_rows],
+            start=self.start[variant_rows],
+            mixer=self.mixer[variant_rows],
         )
 
     def with_angles(self, gammas: Floats, betas: Floats) -> "CircuitBatch":
@@ -115,10 +118,12 @@ class Samples(NamedTuple):
     end: Integers
 
     def tables(self) -> list[Integers]:
-        """For each circuit in turn, its outcomes over their counts, shape (2, outcomes)."""
-        ranges, outcomes = map(slice, self.begin.flat, self.end.flat), self.outcomes
-        if outcomes.ndim > 1:
-            outcomes = outcomes.astype(object) @ (1 << np.arange(outcomes.shape[1]).astype(object))
+        """For each circuit in turn, an array of two rows: its outcomes, and their counts."""
+        outcomes = self.outcomes
+        if outcomes.ndim > 1:  # Rows of qubits become Python's integers, which have no limit.
+            powers = 1 << np.arange(outcomes.shape[1]).astype(object)
+            outcomes = outcomes.astype(object) @ powers
+        ranges = map(slice, self.begin.flat, self.end.flat)
         return [np.array([outcomes[r], self.counts[r]]) for r in ranges]
 
     def of(self, rows: slice) -> "Samples":
@@ -131,7 +136,8 @@ class Samples(NamedTuple):
         """The same samples, in arrays with no gaps."""
         sizes = self.end - self.begin
         ends = sizes.cumsum().reshape(sizes.shape)
-        taken = np.repeat(self.end - ends, sizes.ravel()) + np.arange(ends[-1, -1])
+        shifts = self.end - ends  # How far each circuit's entries move down.
+        taken = np.repeat(shifts, sizes.ravel()) + np.arange(ends[-1, -1])
         return Samples(self.outcomes[taken], self.counts[taken], ends - sizes, ends)
 
     def narrowed(self) -> "Samples":
@@ -146,15 +152,17 @@ class Samples(NamedTuple):
         """Each problem's samples in turn, in arrays that hold nothing else."""
         outcomes, counts, begins, ends = self.packed()
         for begin, end in zip(begins[:, None], ends[:, None], strict=True):
-            own = slice(begin[0, 0], end[0, -1])
-            yield Samples(outcomes[own], counts[own], begin - own.start, end - own.start)
+            first, stop = begin[0, 0], end[0, -1]
+            yield Samples(outcomes[first:stop], counts[first:stop], begin - first, end - first)
 
     @classmethod
     def from_counts(cls, tables: list[tuple[Any, Any]], per_problem: int) -> "Samples":
         """Join one sorted (outcomes, counts) pair per circuit."""
         sizes = np.array([len(outcomes) for outcomes, _ in tables]).reshape(-1, per_problem)
-        end: NDArray[Any] = sizes.cumsum().reshape(sizes.shape)
-        outcomes, counts = (np.concatenate(c, dtype=np.int64) for c in zip(*tables, strict=True))
+        end: Integers = sizes.cumsum().reshape(sizes.shape)
+        all_outcomes, all_counts = zip(*tables, strict=True)
+        outcomes = np.concatenate(all_outcomes, dtype=np.int64)
+        counts = np.concatenate(all_counts, dtype=np.int64)
         return cls(outcomes, counts, end - sizes, end)
 
 

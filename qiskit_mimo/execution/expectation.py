@@ -1,8 +1,10 @@
 """Expected costs, on the built-in simulator or on any Estimator."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,11 +21,14 @@ from qiskit_mimo.model import checks
 from qiskit_mimo.model.checks import Floats
 from qiskit_mimo.model.hamiltonian import IsingBatch
 
+if TYPE_CHECKING:
+    from qiskit.primitives import BaseEstimatorV2
+
 _USUAL_PRECISION = 1 / 64
 
 
-def checked_estimator(estimator: Any) -> Any:
-    """``estimator`` itself, if it is one or None."""
+def checked_estimator(estimator: BaseEstimatorV2 | None) -> BaseEstimatorV2 | None:
+    """Return ``estimator``, after checking that it is a Qiskit Estimator or None."""
     checks.qiskit_object("estimator", estimator, "primitives", "BaseEstimatorV2")
     return estimator
 
@@ -31,8 +36,11 @@ def checked_estimator(estimator: Any) -> Any:
 class Expectation:
     """⟨H⟩ of one Hamiltonian in the states of many circuits."""
 
-    def __init__(self, observable: IsingBatch, estimator: Any, compiler: Compiler) -> None:
-        self._observable, self._estimator = observable, checked_estimator(estimator)
+    def __init__(
+        self, observable: IsingBatch, estimator: BaseEstimatorV2 | None, compiler: Compiler
+    ) -> None:
+        self._observable = observable
+        self._estimator = checked_estimator(estimator)
         self._compiler = compiler.for_estimator(estimator)
         runtime.warn_if_mock("estimator", estimator)
         if estimator is None:
@@ -50,14 +58,18 @@ class Expectation:
             # Not a BLAS product: its idle threads would spin on the simulator's cores.
             averages = batch_averages(batch, observable.masks)
             return np.einsum("rt,t", averages, observable.coefficients[0])
-        # Estimators drop terms below 1e-8, and then reject an observable with none left.
-        if (size := min(np.abs(self._observable.coefficients).max(initial=0), 1)) < 1e-300:
+        # Estimators drop terms below 1e-8, and then reject an observable with none left. So a
+        # small observable is scaled up until its largest term is 1, and its values are scaled back.
+        largest = np.abs(self._observable.coefficients).max(initial=0)
+        size = min(largest, 1)
+        if size < 1e-300:
             return np.zeros(batch.per_problem)
         template = self._compiler.template(*batch.shape, measured=False)
         operator = self._observable.scaled(np.array([1 / size])).operator()
         observable = operator.apply_layout(template.final_wires, template.circuit.num_qubits)
         pubs = [(template.circuit, observable, template.values(batch))]
-        estimator, service = self._estimator, runtime.service_of(self._estimator)
+        estimator = self._estimator
+        service = runtime.service_of(estimator)
         try:
             tag = runtime.new_tag(estimator)
             job = runtime.send(estimator, lambda: estimator.run(pubs), tag, service)
@@ -87,6 +99,6 @@ class Expectation:
         return replace(dry_run.total([once] * calls), in_session=in_session)
 
 
-def is_noiseless(estimator: Any) -> bool:
+def is_noiseless(estimator: BaseEstimatorV2 | None) -> bool:
     """Whether an estimator is known to simulate, and with no device's noise."""
     return estimator is None or (backend_of(estimator) is None and runtime.is_simulator(estimator))

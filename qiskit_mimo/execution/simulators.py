@@ -1,7 +1,9 @@
 """The built-in simulator as a runner uses it, without noise or with a device's."""
 
+from __future__ import annotations
+
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,9 @@ from qiskit_mimo.execution.simulator import statevector, trajectories
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.native.streams import substreams
 from qiskit_mimo.native.threads import spans
+
+if TYPE_CHECKING:
+    from qiskit_mimo.execution.primitives.prepared import Prepared
 
 _SLOTS_AT_ONCE = 2**15
 
@@ -31,7 +36,9 @@ class Noiseless:
 
     def sample(self, batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
         """Measure each circuit ``shots`` times. ``keys`` (B,) selects each problem's stream."""
-        return (self._of_users if batch.own else statevector).sample(batch, shots, keys)
+        if batch.own:
+            return self._of_users.sample(batch, shots, keys)
+        return statevector.sample(batch, shots, keys)
 
     def probabilities(self, batch: CircuitBatch, outcomes: Integers | None = None) -> Floats:
         """The probabilities (B, R, K) of ``outcomes`` (B, K), by default of all 2ⁿ."""
@@ -53,34 +60,46 @@ class OnTemplates:
         return shots
 
     def sample(self, batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
-        """Each tile is simulated alone."""
+        """Measure each circuit ``shots`` times. ``keys`` (B,) selects each problem's stream.
+
+        A *slot* is one copy of one circuit, with its share of the shots. A problem's slots take
+        the tiles in turn, and each tile is simulated alone.
+        """
         tiles = self.tiles(batch)
-        count, copies = Tiling.of(len(tiles), batch.per_problem, shots)
-        streams = substreams(keys, each := batch.per_problem * copies)
-        if count == 1:
+        tile_count, copies = Tiling.of(len(tiles), batch.per_problem, shots)
+        slots_per_problem = batch.per_problem * copies
+        streams = substreams(keys, slots_per_problem)
+        if tile_count == 1:
             ((template, prepared),) = tiles
             bits = prepared.outcomes(partial(template.values, batch), streams, shots)
             return trajectories.tally(bits, batch.per_problem)
         # On a chip a problem's first tile depends on its place in the job. Here its key says.
-        tile_of = ((keys % np.uint64(count)).astype(int)[:, None] + np.arange(each)).ravel() % count
+        first_tile = (keys % np.uint64(tile_count)).astype(int)
+        tile_of = (first_tile[:, None] + np.arange(slots_per_problem)).ravel() % tile_count
         bits = np.empty((len(streams), shots // copies), np.int64)
         for rows in spans(len(streams), _SLOTS_AT_ONCE):
-            first, stop = rows.start // copies, -(-rows.stop // copies)
+            # The circuits that these slots are copies of.
+            first = rows.start // copies
+            stop = -(-rows.stop // copies)  # Rounded up.
             angles = rotation_angles(batch, slice(first, stop))
             for number, (template, prepared) in enumerate(tiles):
-                if len(slots := rows.start + np.flatnonzero(tile_of[rows] == number)):
+                slots = rows.start + np.flatnonzero(tile_of[rows] == number)
+                if len(slots):
                     values = template.in_order(angles[slots // copies - first]).__getitem__
                     bits[slots] = prepared.outcomes(values, streams[slots], shots // copies)
         return trajectories.tally(bits.reshape(len(bits) // copies, -1), batch.per_problem)
 
-    def tiles(self, batch: CircuitBatch) -> list[tuple[Template, Any]]:
+    def tiles(self, batch: CircuitBatch) -> list[tuple[Template, Prepared]]:
         """Each tile's template, and its form for the simulator."""
-        compiler, (support, layers) = self._compiler, batch.shape
+        compiler = self._compiler
+        support, layers = batch.shape
 
-        def prepare() -> list[tuple[Template, Any]]:
+        def prepare() -> list[tuple[Template, Prepared]]:
             from qiskit_mimo.execution.primitives.prepared import Preparer
 
-            templates = compiler.templates(support, layers)
-            return [(each, Preparer(compiler.noise)(each.circuit)) for each in templates]
+            return [
+                (template, Preparer(compiler.noise)(template.circuit))
+                for template in compiler.templates(support, layers)
+            ]
 
         return compiler.once(("simulation", *support_key(support), layers), prepare)
