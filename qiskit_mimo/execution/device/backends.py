@@ -31,8 +31,10 @@ def backend_of(primitive: Any) -> BackendV2 | None:
 
 
 def _stated_backend(primitive: Any) -> BackendV2 | None:
+    """The backend that a primitive shows as ``backend``, which may be an attribute or a method."""
     backend = getattr(primitive, "backend", None)
-    backend = backend() if callable(backend) else backend
+    if callable(backend):
+        backend = backend()
     if backend is None:  # Also for no primitive at all, which must not load Qiskit.
         return None
     from qiskit.providers import BackendV2
@@ -46,15 +48,18 @@ def is_simulated(backend: Any) -> bool:
     return is_aer(backend) or any("fake_provider" in m or "basic_provider" in m for m in modules)
 
 
-def backend_as_code(backend: Any) -> str:
+def backend_as_code(backend: BackendV2 | None) -> str:
     """The call that makes an unchanged fake backend. For any other it is the name ``backend``."""
-    kind: Any = type(backend)
+    if backend is None:
+        return "None"
+    kind: type = type(backend)
     fake = kind.__module__.startswith("qiskit_ibm_runtime.fake_provider")
     if fake and DeviceNoise(backend.target).calibration() == _original_calibration(kind):
         return f"{kind.__name__}()"
-    return "None" if backend is None else "backend"
+    return "backend"
 
 
 @functools.cache
-def _original_calibration(kind: Any) -> tuple[Any, ...]:
+def _original_calibration(kind: type[BackendV2]) -> tuple[Any, ...]:
+    """The calibration of a new fake backend of this class, which no user has changed."""
     return DeviceNoise(kind().target).calibration()

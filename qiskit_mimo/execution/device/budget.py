@@ -1,16 +1,23 @@
 """Choose the jobs to send next, so that none is billed and then lost to a limit."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qiskit_mimo.execution.batch import Workload
 from qiskit_mimo.execution.device import runtime, usage
 from qiskit_mimo.execution.device.journal import Journal, Span
 from qiskit_mimo.execution.device.packing import JOB_SECONDS, PubLayout, check_fit, pack
 
-# A bill is a guide to the next job only within this factor, and may be rounded by a second.
-_MARGIN, _ROUNDING = 1.1, 1.0
+if TYPE_CHECKING:
+    from qiskit.primitives import BaseSamplerV2
+
+# A bill is a guide to the next job only within this factor.
+_MARGIN = 1.1
+# A bill may be rounded by this many seconds.
+_ROUNDING = 1.0
 
 
 class Budget:
@@ -18,15 +25,19 @@ class Budget:
 
     def __init__(
         self,
-        sampler: Any,
+        sampler: BaseSamplerV2,
         workloads: Sequence[Workload],
         layouts: Sequence[PubLayout],
         journal: Journal,
         most: int | None,
     ) -> None:
-        self._sampler, self._workloads, self._layouts = sampler, workloads, layouts
-        self._journal, self._most = journal, most
-        self._allowance, self._earlier = usage.allowance(sampler), len(journal.jobs)
+        self._sampler = sampler
+        self._workloads = workloads
+        self._layouts = layouts
+        self._journal = journal
+        self._most_problems = most
+        self._allowance = usage.allowance(sampler)
+        self._earlier_jobs = len(journal.jobs)
         self._warned_of_length = self._warned_of_allowance = False
 
     def next_jobs(self) -> tuple[list[list[Span]], bool]:
@@ -35,11 +46,19 @@ class Budget:
         Raises:
             RefusedError: The instance has too little time left.
         """
-        journal, left = self._journal, self._left()
+        journal = self._journal
+        left = self._seconds_left()
         missing = journal.missing([len(workload.batch) for workload in self._workloads])
-        failed, tried_since = journal.oversized()
-        most = min(filter(None, [self._most, *(max(n // 2, 1) for n in failed)]), default=None)
-        lowest, likely = [each.cost.seconds for each in self._layouts], self._seconds_a_row()
+        failed_sizes, succeeded_since = journal.oversized()
+        try_one_first = not succeeded_since
+        # A job gets at most half the problems of any that may have failed for its size.
+        limits = [max(size // 2, 1) for size in failed_sizes]
+        if self._most_problems:
+            limits.append(self._most_problems)
+        most = min(limits, default=None)
+        # The seconds of one row of each workload: a lower bound, and a cautious estimate.
+        lowest = [layout.cost.seconds for layout in self._layouts]
+        likely = self._seconds_a_row()
         longest = runtime.longest_job(self._sampler)
         check_fit(self._workloads, self._layouts, longest, missing)
         jobs = pack(missing, self._workloads, self._layouts, longest, most, likely)
@@ -50,15 +69,19 @@ class Budget:
                 "then be billed and lost. One job is tried first; raise that limit to be safe",
                 stacklevel=7,
             )
-            self._warned_of_length, tried_since = True, False
-        least, need = (self._seconds(jobs, each) for each in (lowest, likely))
+            self._warned_of_length = True
+            try_one_first = True
+        least = self._seconds(jobs, lowest)
+        need = self._seconds(jobs, likely)
         if least > left:
             raise runtime.RefusedError(
                 f"The instance has {left:,.0f} s left, and the jobs not yet sent need at least "
                 f'{least:,.0f} s, so they were not sent. Use tiles="auto", or fewer problems.'
             )
         if need + self._seconds(journal.running(), likely) <= left:
-            return (jobs, False) if tried_since or len(jobs) < 2 else (jobs[:1], True)
+            if try_one_first and len(jobs) > 1:
+                return jobs[:1], True
+            return jobs, False
         if not self._warned_of_allowance:
             self._warned_of_allowance = True
             warnings.warn(
@@ -70,41 +93,55 @@ class Budget:
         if journal.running():
             return [], True
         jobs = pack(missing, self._workloads, self._layouts, min(longest, left / 2), most, likely)
-        if self._seconds(jobs[:1], likely) > left and len(journal.jobs) > self._earlier:
+        if self._seconds(jobs[:1], likely) > left and len(journal.jobs) > self._earlier_jobs:
             raise runtime.RefusedError(
                 f"The instance has only {left:,.0f} s left, so the run stopped."
             )
         return jobs[:1], True
 
-    def _left(self) -> float:
-        """The service may count a finished job late, so our own count bounds what it says."""
-        if not (sent := self._journal.jobs[self._earlier :]):
+    def _seconds_left(self) -> float:
+        """The seconds that the instance has left, by the service's count or ours if that is less.
+
+        The service may count a finished job late, so we also subtract the jobs that we have sent.
+        """
+        sent = self._journal.jobs[self._earlier_jobs :]
+        if not sent:
             return self._allowance
         likely = self._seconds_a_row()
         used = sum(job.billed.seconds or self._seconds([job.spans], likely) for job in sent)
         return max(min(self._allowance - used, usage.allowance(self._sampler)), 0)
 
     def _seconds_a_row(self) -> list[float]:
-        """The upper estimate, or what finished jobs were billed, whichever their cause was."""
+        """For each workload, the seconds that one row of angles is likely to be billed.
+
+        Until a finished job has a bill, that is the layout's upper estimate. Afterward it is the
+        lower bound plus a share of what jobs were billed beyond theirs. The excess may be due to
+        parameter sets or to running time, so a row takes the larger of its shares of those two.
+        """
         paid = [
             (*job.estimate, job.billed.seconds)
             for job in self._journal.jobs
             if job.counts is not None and job.estimate and job.billed.seconds
         ]
-        sets, _, least, billed = map(sum, zip((0, 0, 0, 0), *paid, strict=True))
-        if (running := least - JOB_SECONDS * len(paid)) <= 0:
+        parameter_sets = sum(sets for sets, _, _, _ in paid)
+        least = sum(seconds for _, _, seconds, _ in paid)
+        billed = sum(seconds for _, _, _, seconds in paid)
+        running = least - JOB_SECONDS * len(paid)
+        if running <= 0:
             return [layout.most_seconds for layout in self._layouts]
-        extra = max(billed + _ROUNDING * len(paid) - least, 0)
-        return [
-            _MARGIN * (own + extra * max(each.randomizations / sets, own / running))
-            for each in self._layouts
-            for own in [each.cost.seconds]
-        ]
+        excess = max(billed + _ROUNDING * len(paid) - least, 0)
+        estimates = []
+        for layout in self._layouts:
+            share = max(layout.randomizations / parameter_sets, layout.cost.seconds / running)
+            estimates.append(_MARGIN * (layout.cost.seconds + excess * share))
+        return estimates
 
-    def _seconds(self, jobs: Sequence[Sequence[Span]], a_row: Sequence[float]) -> float:
-        return JOB_SECONDS * len(jobs) + sum(
-            a_row[n]
-            * self._layouts[n].tiling.rows((stop - first) * self._workloads[n].batch.per_problem)
-            for spans in jobs
-            for n, first, stop in spans
-        )
+    def _seconds(self, jobs: Sequence[Sequence[Span]], seconds_a_row: Sequence[float]) -> float:
+        """The time to load and run some jobs, given the seconds of one row of each workload."""
+        running = []
+        for spans in jobs:
+            for number, first, stop in spans:
+                circuits = (stop - first) * self._workloads[number].batch.per_problem
+                rows = self._layouts[number].tiling.rows(circuits)
+                running.append(seconds_a_row[number] * rows)
+        return JOB_SECONDS * len(jobs) + sum(running)

@@ -21,10 +21,13 @@ from qiskit_mimo.execution.device.tiles import Tiling
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
+    from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
     from qiskit.providers import BackendV2
+    from qiskit.transpiler import PassManager, Target
 
 _T = TypeVar("_T")
-_Line = tuple[int, ...] | None  # None leaves the choice of qubits to the transpiler.
+# The physical qubits of one tile, in the order of its wires. None leaves them to the transpiler.
+_Line = tuple[int, ...] | None
 # With tiles="auto", a line is used while it keeps this share of the best line's fidelity.
 _LEAST_RELATIVE_FIDELITY = 0.5
 
@@ -38,14 +41,16 @@ class Compiler:
     def __init__(
         self,
         backend: BackendV2 | None,
-        pass_manager: Any,
+        pass_manager: PassManager | None,
         noise: NoiseModel | None = None,
         tiles: int | str = 1,
-        primitive: Any = None,
+        primitive: BaseSamplerV2 | BaseEstimatorV2 | None = None,
     ) -> None:
         if tiles != 1 and pass_manager is not None:
             raise ValueError("tiles chooses the qubits itself, so it cannot go with pass_manager")
-        self.backend, self.pass_manager, self.tiles = backend, pass_manager, tiles
+        self.backend = backend
+        self.pass_manager = pass_manager
+        self.tiles = tiles
         self.noise = DeviceNoise(backend.target) if noise is None and backend else noise
         self.primitive = primitive
         self._known: dict[tuple[object, ...], Any] = {}
@@ -53,14 +58,17 @@ class Compiler:
     @property
     def added(self) -> str | None:
         """The options that add gates. They are read anew, since a user may change them."""
-        return self.primitive and self.backend and suppression.added_by(self.primitive)
+        if self.primitive is None or self.backend is None:
+            return None
+        return suppression.added_by(self.primitive)
 
     def refresh(self) -> None:
         """Forget all that is known, unless it is certain that the calibration has not changed."""
-        now = self.noise and self.noise.calibration()
-        if self._known.get(("calibration",)) != now:
+        calibration = None if self.noise is None else self.noise.calibration()
+        key = ("calibration",)
+        if self._known.get(key) != calibration:
             self._known.clear()
-            self._known["calibration",] = now
+            self._known[key] = calibration
 
     def warn_of_unused_passes(self, argument: str, instead: str) -> None:
         """Say that circuits run as plain numbers, which a user's passes cannot change."""
@@ -77,32 +85,38 @@ class Compiler:
         other._known = self._known
         return other
 
-    def for_estimator(self, estimator: Any) -> Compiler:
+    def for_estimator(self, estimator: BaseEstimatorV2) -> Compiler:
         """The compiler for circuits that go to ``estimator``, which may be on another device."""
-        own, ours = backend_of(estimator), self.backend
+        theirs = backend_of(estimator)
+        ours = self.backend
         other = self
-        if own is not None and (ours is None or (own.name != ours.name and not is_aer(own))):
-            other = self.once(("estimator", own.name), lambda: Compiler(own, self.pass_manager))
+        if theirs is not None and (
+            ours is None or (theirs.name != ours.name and not is_aer(theirs))
+        ):
+            key = "estimator", theirs.name
+            other = self.once(key, lambda: Compiler(theirs, self.pass_manager))
         other = other.with_tiles(1)
         other.primitive = estimator
         return other
 
     def template(self, support: Support, layers: Layers, *, measured: bool = True) -> Template:
         """The template of one circuit, on the best line."""
-        return self._on(support, layers, self._lines(support, layers, 1), measured)
+        return self._template_on(support, layers, self._lines(support, layers, 1), measured)
 
     def templates(self, support: Support, layers: Layers) -> list[Template]:
         """The template of each tile, alone."""
         lines = self._lines(support, layers, self.tiles)
-        return [self._on(support, layers, (line,), True) for line in lines]
+        return [self._template_on(support, layers, (line,), measured=True) for line in lines]
 
     def tiled(self, support: Support, layers: Layers) -> Template:
         """The template of all tiles, which is what a sampler gets."""
-        return self._on(support, layers, self._lines(support, layers, self.tiles), True)
+        lines = self._lines(support, layers, self.tiles)
+        return self._template_on(support, layers, lines, measured=True)
 
     def as_run(self, support: Support, layers: Layers) -> QuantumCircuit:
         """The circuit of all tiles, with the gates of twirling and decoupling."""
-        circuit, added = self.tiled(support, layers).circuit, self.added
+        circuit = self.tiled(support, layers).circuit
+        added = self.added
         if added is None:
             return circuit
         key = "as run", *support_key(support), layers, self.tiles, added
@@ -122,21 +136,23 @@ class Compiler:
             return None
         added = self.added
 
-        def mean() -> float | None:
+        def mean_over_tiles() -> float | None:
             lines = self._lines(support, layers, self.tiles)
-            each = [self._fidelity_on(support, layers, line, readout) for line in lines]
-            if None in each:
+            by_tile = [self._fidelity_on(support, layers, line, readout) for line in lines]
+            if None in by_tile:
                 return None
-            found = statistics.fmean(f or 0 for f in each)
+            mean = statistics.fmean(fidelity or 0 for fidelity in by_tile)
             if added is None:
-                return found
-            both = self.as_run(support, layers), self.tiled(support, layers).circuit
-            run, plain = (noise.fidelity(circuit, readout=readout) or 0 for circuit in both)
-            return found * (run / plain) ** (1 / len(lines)) if plain else found
+                return mean
+            # The added gates are known only for the whole chip, so the tiles share their errors.
+            with_added = noise.fidelity(self.as_run(support, layers), readout=readout) or 0
+            without = noise.fidelity(self.tiled(support, layers).circuit, readout=readout)
+            if not without:
+                return mean
+            return mean * (with_added / without) ** (1 / len(lines))
 
-        return self.once(
-            ("fidelity", *support_key(support), layers, self.tiles, readout, added), mean
-        )
+        key = "fidelity", *support_key(support), layers, self.tiles, readout, added
+        return self.once(key, mean_over_tiles)
 
     def once(self, key: tuple[object, ...], make: Callable[[], _T]) -> _T:
         """What ``make`` returns, kept for as long as the templates are."""
@@ -147,10 +163,12 @@ class Compiler:
     def _fidelity_on(
         self, support: Support, layers: Layers, line: _Line, readout: bool
     ) -> float | None:
-        circuit = self._on(support, layers, (line,), True).circuit
+        """The fidelity of one tile on ``line``, without the gates of twirling and decoupling."""
+        circuit = self._template_on(support, layers, (line,), measured=True).circuit
         return None if self.noise is None else self.noise.fidelity(circuit, readout=readout)
 
     def _on_a_line(self) -> bool:
+        """Whether circuits may couple only neighbouring wires, as is assumed for a pass manager."""
         if self.backend is None:
             return self.pass_manager is not None
         return not is_all_to_all(self.backend.coupling_map)
@@ -160,7 +178,9 @@ class Compiler:
         return self.once(key, lambda: self._find_lines(support, layers, tiles))
 
     def _find_lines(self, support: Support, layers: Layers, tiles: int | str) -> tuple[_Line, ...]:
-        backend, size = self.backend, support.shape[1]
+        """One line of qubits for each tile. ``"auto"`` takes all that are good enough."""
+        backend = self.backend
+        size = support.shape[1]
         if backend is not None and size > backend.num_qubits:
             raise ValueError(
                 f"the problem has {size} qubits and backend has {backend.num_qubits}. {USE_BLOCKS}"
@@ -170,24 +190,27 @@ class Compiler:
             lines = lines[: backend.num_qubits // size]
         elif backend is not None:
             logical = logical_template(support, layers, line=True, measured=True).circuit
-            found = map(tuple, best_lines(logical, backend.target))
-            lines = tuple(itertools.islice(found, None if isinstance(tiles, str) else tiles))
+            best_first = map(tuple, best_lines(logical, backend.target))
+            most = None if isinstance(tiles, str) else tiles
+            lines = tuple(itertools.islice(best_first, most))
         if not lines:
             raise ValueError(
                 f"backend has no line of {size} working qubits; give a pass_manager that routes, "
                 "or use BlockQAOA"
             )
         if isinstance(tiles, str):
-            kept = [self._fidelity_on(support, layers, line, True) or 1 for line in lines]
-            good = (each >= _LEAST_RELATIVE_FIDELITY * max(kept) for each in kept)
-            return tuple(itertools.compress(lines, good))
+            fidelities = [
+                self._fidelity_on(support, layers, line, readout=True) or 1 for line in lines
+            ]
+            least = _LEAST_RELATIVE_FIDELITY * max(fidelities)
+            return tuple(itertools.compress(lines, (fidelity >= least for fidelity in fidelities)))
         if len(lines) < tiles:
             raise ValueError(
                 f"tiles is {tiles}, but backend has room for {len(lines)} of {size} qubits"
             )
         return lines
 
-    def _on(
+    def _template_on(
         self, support: Support, layers: Layers, lines: tuple[_Line, ...], measured: bool
     ) -> Template:
         key = "template", *support_key(support), layers, lines, measured
@@ -196,15 +219,19 @@ class Compiler:
     def _compile(
         self, support: Support, layers: Layers, lines: tuple[_Line, ...], measured: bool
     ) -> Template:
+        """Build the template with one tile for each of ``lines``, transpile it, and check it."""
         from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
         allow_qiskit_after_fork()
-        manager, backend = self.pass_manager, self.backend
+        manager = self.pass_manager
+        backend = self.backend
         # A free angle cannot be kept within a gate's bounds.
         rzz = backend is None or not _is_bounded(backend.target, "rzz")
-        form = {"line": self._on_a_line(), "measured": measured, "rzz": rzz}
-        logical = logical_template(support, layers, tiles=len(lines), **form)
-        circuit, wires = logical.circuit, logical.final_wires
+        logical = logical_template(
+            support, layers, line=self._on_a_line(), measured=measured, tiles=len(lines), rzz=rzz
+        )
+        circuit = logical.circuit
+        wires = logical.final_wires
         if manager is None:
             if backend is None:
                 return logical
@@ -219,7 +246,7 @@ class Compiler:
         try:
             circuit = manager.run(circuit)
         except TranspilerError as error:
-            advice = "; leave it out, and give backend" * bool(self.pass_manager)
+            advice = "; leave it out, and give backend" if self.pass_manager else ""
             raise ValueError(f"{maker} cannot compile the circuit: {error}{advice}") from error
         if backend is not None:
             _check_against(circuit, backend, maker)
@@ -234,8 +261,11 @@ def support_key(support: Support) -> tuple[object, ...]:
     return support.shape, support.tobytes()
 
 
-def _along_couplers(circuit: QuantumCircuit, layout: list[int], target: Any) -> QuantumCircuit:
-    """Turn each CNOT its coupler's way. Qiskit cannot, on a device with both CX and ECR."""
+def _along_couplers(circuit: QuantumCircuit, layout: list[int], target: Target) -> QuantumCircuit:
+    """Reverse, between Hadamards, each CNOT that points against its coupler's direction.
+
+    Qiskit cannot do that on a device with both CX and ECR. Wire i lies on the qubit ``layout[i]``.
+    """
     turned = circuit.copy_empty_like()
     for item in circuit.data:
         qubits = tuple(layout[circuit.find_bit(qubit).index] for qubit in item.qubits)
@@ -248,12 +278,16 @@ def _along_couplers(circuit: QuantumCircuit, layout: list[int], target: Any) -> 
     return turned
 
 
-def _is_bounded(target: Any, name: str) -> bool:
+def _is_bounded(target: Target, name: str) -> bool:
+    """Whether the target has this gate, and allows it only a range of angles."""
     return name in target and target.gate_has_angle_bounds(name)
 
 
 def _check_against(circuit: QuantumCircuit, backend: BackendV2, maker: str) -> None:
-    """IBM's primitives send whatever they are given, and the job then fails in the queue."""
+    """Refuse a circuit with a gate or an angle that the backend lacks, and blame ``maker``.
+
+    IBM's primitives send whatever they are given, and the job would then fail in the queue.
+    """
     target = backend.target
     for item, (name, qubits, _) in zip(circuit.data, timed_instructions(circuit), strict=True):
         if name != "barrier" and not target.instruction_supported(name, qubits):

@@ -100,17 +100,32 @@ class DryRun:
         return "\n".join(lines)
 
 
-_SUMMED: tuple[str, ...] = ("jobs", "circuits", "executions", "parameter_sets", "qpu_seconds")
-_SUMMED += ("auto_tiles_seconds", "auto_tiles_most_seconds")
+_SUMMED = (
+    "jobs",
+    "circuits",
+    "executions",
+    "parameter_sets",
+    "qpu_seconds",
+    "auto_tiles_seconds",
+    "auto_tiles_most_seconds",
+)
 
 
 def total(runs: Iterable[DryRun]) -> DryRun:
-    """The cost of several runs, one after another."""
-    given, merged = list(runs), {}
-    for name in (field.name for field in fields(DryRun)):
-        merge: Any = sum if name in _SUMMED else min if name == "expected_fidelity" else max
-        if known := [value for run in given if (value := getattr(run, name)) is not None]:
-            merged[name] = merge(known)
+    """The cost of several runs, one after another. What does not add up is the worst run's."""
+    runs = list(runs)
+    merged: dict[str, Any] = {}
+    for field in fields(DryRun):
+        values = [getattr(run, field.name) for run in runs]
+        stated = [value for value in values if value is not None]
+        if not stated:
+            continue
+        if field.name in _SUMMED:
+            merged[field.name] = sum(stated)
+        elif field.name == "expected_fidelity":
+            merged[field.name] = min(stated)
+        else:
+            merged[field.name] = max(stated)
     return DryRun(**merged)
 
 
@@ -118,7 +133,8 @@ def of_circuits(
     workload: Workload, layout: PubLayout, compiler: Compiler, rows: int, jobs: int
 ) -> DryRun:
     """The cost of ``rows`` parameter sets of a workload's shape, and of loading ``jobs``."""
-    batch, seconds = workload.batch, layout.cost.seconds
+    batch = workload.batch
+    seconds = layout.cost.seconds
     circuit = compiler.template(*batch.shape).circuit
     return DryRun(
         jobs=jobs,

@@ -15,7 +15,10 @@ from qiskit_mimo.model.checks import PathLike
 FORMAT = "qiskit-mimo journal"
 VERSION = 5
 _READABLE = range(1, VERSION + 1)
+# The bytes with which every journal begins.
 _SIGNATURE = json.dumps({"format": FORMAT}).encode()[:-1]
+# So many of the last bytes that were read are kept, to notice a file that has been replaced.
+_TAIL_BYTES = 64
 
 Span = tuple[int, int, int]  # A workload's number, and the range of its problems.
 
@@ -69,7 +72,7 @@ class Journal:
     jobs: list[JobRecord] = field(default_factory=list)
     all_ids: set[str] = field(default_factory=set)
     _file: AppendOnlyFile | None = None
-    # What has been read: the bytes, their lines, and the last of them.
+    # How many bytes and whole lines have been read or written, and the last few of those bytes.
     _size: int = 0
     _lines: int = 0
     _tail: bytes = b""
@@ -114,8 +117,10 @@ class Journal:
     def missing(self, sizes: Sequence[int]) -> list[Span]:
         """The problems of workloads of these sizes that have neither a result nor a live job."""
         live = sorted(span for job in self.jobs if job.id is not None for span in job.spans)
+        # An empty span at the end of each workload shows the gap after its last job.
         ends = [(number, size, size) for number, size in enumerate(sizes)]
-        gaps, reached = [], [0] * len(sizes)
+        gaps = []
+        reached = [0] * len(sizes)
         for number, first, stop in sorted(live + ends):
             if first > reached[number]:
                 gaps.append((number, reached[number], first))
@@ -132,12 +137,14 @@ class Journal:
         An error may be due to a job's size, unless one as large has succeeded.
         """
         done = {n: job.problems for n, job in enumerate(self.jobs) if job.counts is not None}
+        largest_done = max(done.values(), default=1)
         failed = {
             n: job.problems
             for n, job in enumerate(self.jobs)
-            if job.too_long or (job.error and job.problems > max(done.values(), default=1))
+            if job.too_long or (job.error and job.problems > largest_done)
         }
-        return list(failed.values()), max(done, default=-1) >= max(failed, default=-1)
+        succeeded_since = max(done, default=-1) >= max(failed, default=-1)
+        return list(failed.values()), succeeded_since
 
     def _write(self, entry: dict[str, Any]) -> None:
         if self._file is not None:
@@ -146,24 +153,30 @@ class Journal:
 
     def _append(self, file: AppendOnlyFile, data: bytes) -> None:
         file.append(data)
-        self._passed(data)
+        self._advance(data)
 
-    def _passed(self, line: bytes) -> None:
-        self._size, self._tail = self._size + len(line), (self._tail + line[-64:])[-64:]
-        self._lines += line.endswith(b"\n")
+    def _advance(self, line: bytes) -> None:
+        """Move our place in the file past a line that has been read or written."""
+        self._size += len(line)
+        self._tail = (self._tail + line[-_TAIL_BYTES:])[-_TAIL_BYTES:]
+        if line.endswith(b"\n"):
+            self._lines += 1
 
     def _apply(self, entry: dict[str, Any]) -> None:
+        """Update the state with one line of the journal: the header first, and then an event."""
         if not self.header:
             # Version 1 planned all its jobs here. Those never sent are packed anew.
             planned = entry["jobs"] if entry["version"] == 1 else []
-            self.header, self.jobs = entry, [_record({"spans": spans}) for spans in planned]
+            self.jobs = [_record({"spans": spans}) for spans in planned]
+            self.header = entry
             return
         event, number = entry["event"], entry["job"]
         if event == "submitting" and number == len(self.jobs):
             self.jobs.append(_record(entry))
         job = self.jobs[number]
         if event == "billed":
-            job.billed, job.cut_short = _usage(entry), entry.get("cut_short", False)
+            job.billed = _usage(entry)
+            job.cut_short = entry.get("cut_short", False)
         elif event == "session":
             job.session_billed = _usage(entry)
         elif event == "submitted":
@@ -174,10 +187,13 @@ class Journal:
             if job.id != entry["id"] and (job.id is not None or entry["id"] in self.all_ids):
                 return
             if event == "collected":
-                job.id, job.counts = entry["id"], entry["counts"]
+                job.counts = entry["counts"]
+                job.id = entry["id"]
                 self.all_ids.add(entry["id"])
             elif job.counts is None:
-                job.id, job.too_long, job.error = None, "too_long" in entry, "error" in entry
+                job.id = None
+                job.too_long = "too_long" in entry
+                job.error = "error" in entry
         elif event not in ("submitting", "unsent"):
             raise KeyError(event)
         job.in_doubt = event == "submitting"
@@ -211,21 +227,30 @@ class Journal:
                     self._apply(entry)
             except (KeyError, IndexError, TypeError, ValueError):
                 raise damaged from None
-            self._passed(line)
+            self._advance(line)
 
 
 def _record(entry: dict[str, Any]) -> JobRecord:
+    """The job that a ``submitting`` event describes. Without tilings, each pub has one tile."""
     spans = [(number, first, stop) for number, first, stop in entry["spans"]]
     tilings = [Tiling(*pair) for pair in entry.get("tilings", [()] * len(spans))]
     estimate = entry.get("estimate")
     if estimate is not None:
         estimate = int(estimate["parameter_sets"]), int(estimate["executions"]), estimate["seconds"]
-    where = entry.get("tag"), entry.get("instance")
-    return JobRecord(spans, tilings, *where, estimate, session=entry.get("session"))
+    return JobRecord(
+        spans,
+        tilings,
+        tag=entry.get("tag"),
+        instance=entry.get("instance"),
+        estimate=estimate,
+        session=entry.get("session"),
+    )
 
 
 def _usage(entry: dict[str, Any]) -> Usage:
-    stated = (entry.get(unit) for unit in ("seconds", "resource_units"))
-    if not (usage := Usage(*(None if each is None else float(each) for each in stated))):
+    """The charge that an event states. An event with neither unit is damaged."""
+    stated = entry.get("seconds"), entry.get("resource_units")
+    usage = Usage(*(None if amount is None else float(amount) for amount in stated))
+    if not usage:
         raise KeyError("seconds")
     return usage

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qiskit_mimo.circuit.networks import (
     Step,
@@ -18,41 +18,57 @@ from qiskit_mimo.circuit.own_circuit import COST, DELAY, OwnCircuit
 from qiskit_mimo.execution.device.forks import allow_qiskit_after_fork
 
 if TYPE_CHECKING:
-    from qiskit.circuit import QuantumCircuit
+    from qiskit.circuit import Parameter, QuantumCircuit
 
 
 def own_tile(
-    own: OwnCircuit, support: Support, parameters: Sequence[Any], *, line: bool, rzz: bool
+    own: OwnCircuit, support: Support, parameters: Sequence[Parameter], *, line: bool, rzz: bool
 ) -> tuple[QuantumCircuit, list[int]]:
     """The circuit, and the wire on which each qubit ends. Cost layers get our own networks."""
     from qiskit.circuit import QuantumCircuit
     from qiskit.circuit.library import get_standard_gate_name_mapping
 
-    size, standard = support.shape[1], get_standard_gate_name_mapping()
-    circuit, free = QuantumCircuit(size), dict(zip(own.free, parameters, strict=True))
+    size = support.shape[1]
+    standard = get_standard_gate_name_mapping()
+    circuit = QuantumCircuit(size)
+    parameter_of = dict(zip(own.free, parameters, strict=True))
     groups = uncoupled_groups(support) if line else [list(range(size))]
+    wire_of = wires_of(groups)
     for name, qubits, formulas in own.gates:
-        angles = [f if f is None else free.get(f, own.formulas.number(f)) for f in formulas]
-        on = [wires_of(groups)[qubit] for qubit in qubits]
+        # An angle is a Parameter or a number, or None for a term that a cost layer leaves out.
+        angles = [
+            None if formula is None else parameter_of.get(formula, own.formulas.number(formula))
+            for formula in formulas
+        ]
+        wires = [wire_of[qubit] for qubit in qubits]
         if name == COST:
             steps = line_network(support, groups) if line else all_to_all_network(support, rzz)
-            kept = (s for s in steps if s.term is None or angles[s.term] is not None)
+            kept = (step for step in steps if step.term is None or angles[step.term] is not None)
             append_steps(circuit, kept, angles)
-            groups = groups[::-1]
+            groups = groups[::-1]  # Each layer on a line reverses the groups.
+            wire_of = wires_of(groups)
         elif name == "rzz" and not rzz:
-            append_steps(circuit, [Step((*on,)), Step((on[1],), 0), Step((*on,))], angles)
+            cnot = Step(tuple(wires))
+            rotation = Step((wires[1],), term=0)
+            append_steps(circuit, [cnot, rotation, cnot], angles)
         elif name == "barrier":
-            circuit.barrier(on)
+            circuit.barrier(wires)
         elif name.startswith(DELAY):
-            (length,), unit = angles, name.removeprefix(DELAY)
-            circuit.delay(round(length or 0) if unit == "dt" else length, on, unit)
+            (length,) = angles
+            unit = name.removeprefix(DELAY)
+            circuit.delay(round(length or 0) if unit == "dt" else length, wires, unit)
         else:
-            circuit.append(standard[name].base_class(*angles), on)
-    return _on_a_line(circuit, wires_of(groups)) if line else (circuit, wires_of(groups))
+            circuit.append(standard[name].base_class(*angles), wires)
+    if line:
+        return _on_a_line(circuit, wire_of)
+    return circuit, wire_of
 
 
 def _on_a_line(circuit: QuantumCircuit, wires: list[int]) -> tuple[QuantumCircuit, list[int]]:
-    """Route any far gates now. On the chip, routing could stray to a dead qubit or another tile."""
+    """The circuit with SWAPs that bring far qubits together, and where each of ``wires`` ends.
+
+    It is routed now, because on the chip routing could stray to a dead qubit or another tile.
+    """
     from qiskit.transpiler import CouplingMap, PassManager, passes
 
     allow_qiskit_after_fork()

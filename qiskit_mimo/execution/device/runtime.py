@@ -1,5 +1,7 @@
 """What we ask of IBM's service and of its primitives' options. Other primitives have none."""
 
+from __future__ import annotations
+
 import logging
 import math
 import re
@@ -11,9 +13,15 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from operator import attrgetter
 from time import monotonic
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from qiskit_mimo.execution.device.backends import backend_behind, backend_of, is_simulated
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+    from qiskit_ibm_runtime import QiskitRuntimeService
+
+_T = TypeVar("_T")
 
 # IBM's usual pause between shots, for a backend that does not state its own.
 _REP_DELAY = 250e-6
@@ -39,20 +47,22 @@ def option(primitive: Any, path: str) -> Any:
     return value if isinstance(value, int | float | str | list) else None
 
 
-def service_of(primitive: Any) -> Any:
+def service_of(primitive: Any) -> QiskitRuntimeService | None:
     """The service that runs a primitive's jobs; None for a local one."""
     return getattr(backend_of(primitive), "service", None)
 
 
 def billing_service(primitive: Any) -> Any:
-    """That service, unless the primitive only simulates its backend."""
+    """The service that bills a primitive's jobs; None if it only simulates its backend."""
     module = getattr(type(primitive), "run", type).__module__
     return None if module.startswith(_SIMULATORS) else service_of(primitive)
 
 
 def is_mock(primitive: Any) -> bool:
     """Whether a primitive's jobs go to one of IBM's mock devices, which return random bits."""
-    backend = billing_service(primitive) and backend_of(primitive)
+    if not billing_service(primitive):
+        return False
+    backend = backend_of(primitive)
     return getattr(backend, "is_mock", False) or getattr(backend, "name", "").startswith("mock_")
 
 
@@ -68,36 +78,44 @@ def warn_if_mock(name: str, primitive: Any) -> None:
 
 def is_simulator(primitive: Any) -> bool:
     """Whether a primitive is known to simulate, on this machine."""
-    module, backend = getattr(type(primitive), "run", type).__module__, backend_behind(primitive)
+    module = getattr(type(primitive), "run", type).__module__
+    backend = backend_behind(primitive)
     local = backend is None or is_simulated(backend)
     return module.startswith((*_SIMULATORS, "qiskit_ibm_runtime")) and local
 
 
-def rep_delay(primitive: Any, backend: Any) -> float:
+def rep_delay(primitive: Any, backend: BackendV2) -> float:
     """The pause between shots, in seconds."""
     choices = option(primitive, "execution.rep_delay"), getattr(backend, "default_rep_delay", None)
-    return next((float(delay) for delay in choices if isinstance(delay, int | float)), _REP_DELAY)
+    for delay in choices:
+        if isinstance(delay, int | float):
+            return float(delay)
+    return _REP_DELAY
 
 
 def longest_job(primitive: Any) -> float:
     """The QPU seconds after which the service cancels a job, and bills them."""
     given = option(primitive, "max_execution_time")
-    return min(
-        given or option(primitive, "environment.max_execution_time") or math.inf, _LONGEST_JOB
-    )
+    if not given:
+        given = option(primitive, "environment.max_execution_time")
+    return min(given or math.inf, _LONGEST_JOB)
 
 
 def longest_mode(primitive: Any) -> float:
     """The seconds after which a primitive's Batch or Session fails its queued jobs."""
     mode = getattr(primitive, "mode", None)
-    return math.inf if mode is None else getattr(mode, "_max_time", None) or _LONGEST_BATCH
+    if mode is None:
+        return math.inf
+    return getattr(mode, "_max_time", None) or _LONGEST_BATCH
 
 
 def check_options(sampler: Any) -> None:
     """Refuse a sampler whose results could not be used."""
-    if (kind := option(sampler, "execution.meas_type")) not in (None, "classified"):
+    kind = option(sampler, "execution.meas_type")
+    if kind not in (None, "classified"):
         raise ValueError(f"sampler has meas_type={kind!r}, but a solver needs classified bits")
-    if (tags := len(_own_tags(sampler))) > MOST_TAGS:
+    tags = len(_users_tags(sampler))
+    if tags > MOST_TAGS:
         raise ValueError(f"sampler has {tags} job_tags, and a job takes {MOST_TAGS}")
 
 
@@ -112,7 +130,7 @@ def takes_tags(primitive: Any) -> bool:
     return hasattr(getattr(getattr(primitive, "options", None), "environment", None), "job_tags")
 
 
-def _own_tags(primitive: Any) -> list[str]:
+def _users_tags(primitive: Any) -> list[str]:
     return option(primitive, "environment.job_tags") or []
 
 
@@ -120,7 +138,7 @@ def new_tag(primitive: Any) -> str | None:
     """A name for one submission that no other has, if the primitive's jobs have room for it."""
     if not takes_tags(primitive):
         return None
-    if len(_own_tags(primitive)) >= MOST_TAGS:
+    if len(_users_tags(primitive)) >= MOST_TAGS:
         warnings.warn(
             f"job_tags has {MOST_TAGS} tags, which leaves no room for ours. A job whose submission "
             "is cut off cannot then be found, and may be paid for twice; give one tag fewer",
@@ -136,32 +154,36 @@ def instance_of(primitive: Any) -> str | None:
     return instance if isinstance(instance, str) else None
 
 
-def tagged_job(service: Any, tag: str, instance: str | None) -> Any:
+def tagged_job(service: QiskitRuntimeService, tag: str, instance: str | None) -> Any:
     """The job that carries a tag, or None. With no ``instance``, the whole account is searched."""
-    for each in [instance] if instance else _instances(service):
-        where = {"instance": each} if each and hasattr(service, "active_instance") else {}
-        if job := next(iter(patiently(partial(service.jobs, job_tags=[tag], **where))), None):
+    instances = [instance] if instance else _instances(service)
+    for name in instances:
+        where = {"instance": name} if name and hasattr(service, "active_instance") else {}
+        jobs = patiently(partial(service.jobs, job_tags=[tag], **where))
+        if job := next(iter(jobs), None):
             return job
     return None
 
 
-def job_by_id(service: Any, job_id: str, instance: str | None) -> Any:
-    """A job. The client looks for an id only in the instances that it has already opened."""
+def job_by_id(service: QiskitRuntimeService, job_id: str, instance: str | None) -> Any:
+    """The job with this id. With no ``instance``, the whole account is searched."""
     try:
         return service.job(job_id)
     except Exception as error:
         if type(error).__name__ != "RuntimeJobNotFound":
             raise
-    for each in [instance] if instance else _instances(service):
-        service.jobs(limit=1, instance=each)
+    # The client looks for an id only in the instances that it has opened, and a listing opens one.
+    instances = [instance] if instance else _instances(service)
+    for name in instances:
+        service.jobs(limit=1, instance=name)
     return service.job(job_id)
 
 
-def _instances(service: Any) -> list[str | None]:
+def _instances(service: QiskitRuntimeService) -> list[str | None]:
     """The active instance, and then the others of the account."""
     if not hasattr(service, "active_instance"):
         return [None]
-    others = (each["crn"] for each in service.instances())
+    others = (instance["crn"] for instance in service.instances())
     return list(dict.fromkeys([service.active_instance(), *others]))
 
 
@@ -177,7 +199,7 @@ def send(
     Raises:
         RefusedError: The service's limit on submissions did not lift in five minutes.
     """
-    tags = {"environment.job_tags": [*_own_tags(primitive), tag]} if tag else {}
+    tags = {"environment.job_tags": [*_users_tags(primitive), tag]} if tag else {}
     try:
         with _changed(primitive, {**(options or {}), **tags}):
             return patiently(run, "job")
@@ -195,7 +217,7 @@ def send(
         return job
 
 
-def patiently(call: Callable[[], Any], what: str = "request") -> Any:
+def patiently(call: Callable[[], _T], what: str = "request") -> _T:
     """Repeat a call that the service refuses as one too many, for up to five minutes on end."""
     pauses = iter(_WAITING_SECONDS)
     while True:
@@ -204,7 +226,7 @@ def patiently(call: Callable[[], Any], what: str = "request") -> Any:
             return call()
         except Exception as error:
             # The client raises an error of its own, and leaves the response's as the context.
-            codes = (getattr(each, "status_code", None) for each in (error, error.__context__))
+            codes = (getattr(cause, "status_code", None) for cause in (error, error.__context__))
             if 429 not in codes and not _TOO_MANY.search(str(error)):
                 raise
             if what != "job" and monotonic() - started > max(_WAITING_SECONDS):
@@ -222,6 +244,7 @@ def patiently(call: Callable[[], Any], what: str = "request") -> Any:
 
 @contextmanager
 def _changed(primitive: Any, options: Mapping[str, Any]) -> Iterator[None]:
+    """Set a primitive's options, given by their dotted paths, and restore them afterward."""
     with ExitStack() as undo:
         for path, value in options.items():
             group, _, name = f"options.{path}".rpartition(".")
@@ -266,12 +289,15 @@ def failure_of(job: Any) -> dict[str, bool]:
     try:
         job.result()
     except Exception as error:
-        causes = {"RuntimeJobMaxTimeoutError": "too_long", "RuntimeJobFailureError": "error"}
-        return {cause: True for name, cause in causes.items() if name == type(error).__name__}
+        kind = type(error).__name__
+        if kind == "RuntimeJobMaxTimeoutError":
+            return {"too_long": True}
+        if kind == "RuntimeJobFailureError":
+            return {"error": True}
     return {}
 
 
-def poll(ask: Callable[[], Any]) -> Any:
+def poll(ask: Callable[[], _T]) -> _T:
     """The first answer that is true, or the last one after five minutes."""
     for pause in _WAITING_SECONDS:
         if answer := ask():

@@ -13,6 +13,8 @@ from qiskit_mimo.execution.device.runtime import option
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
+    from qiskit.primitives import BaseSamplerV2
+    from qiskit.providers import BackendV2
 
 _NUMBER, _EACH = "twirling.num_randomizations", "twirling.shots_per_randomization"
 _ADDING_GATES = {
@@ -37,22 +39,29 @@ def randomizations(primitive: Any, shots: int) -> Randomizations:
     if not _twirls(primitive):
         return Randomizations(1, shots)
     if _left_to_us(primitive):
-        return _keeping(shots)
-    number, each = option(primitive, _NUMBER), option(primitive, _EACH)
+        return _our_split(shots)
+    # The user has set one count or both, or they are an estimator's. Runtime fills in the rest.
+    number = option(primitive, _NUMBER)
+    each = option(primitive, _EACH)
     if not isinstance(each, int):
-        usual = max(_USUAL_SHOTS, math.ceil(shots / _MOST))
-        each = math.ceil(shots / number) if isinstance(number, int) else usual
-    return Randomizations(number if isinstance(number, int) else math.ceil(shots / each), each)
+        if isinstance(number, int):
+            each = math.ceil(shots / number)
+        else:
+            each = max(_USUAL_SHOTS, math.ceil(shots / _MOST))
+    if not isinstance(number, int):
+        number = math.ceil(shots / each)
+    return Randomizations(number, each)
 
 
-def options_for(sampler: Any, shots: int) -> dict[str, int]:
-    """The options to set for one job. Runtime's automatic counts give a single shot 64."""
+def options_for(sampler: BaseSamplerV2, shots: int) -> dict[str, int]:
+    """The twirling counts to set for one job. Runtime's automatic ones turn 1 shot into 64."""
     if not _twirls(sampler) or not _left_to_us(sampler):
         return {}
-    return dict(zip((_NUMBER, _EACH), _keeping(shots), strict=True))
+    split = _our_split(shots)
+    return {_NUMBER: split.number, _EACH: split.each}
 
 
-def warn_of_other_shots(sampler: Any, shots: int) -> None:
+def warn_of_other_shots(sampler: BaseSamplerV2, shots: int) -> None:
     """Warn if the user's own counts add shots or cut them."""
     number, each = randomizations(sampler, shots)
     if number * each != shots and not _left_to_us(sampler):
@@ -68,14 +77,14 @@ def added_by(primitive: Any) -> str | None:
     """A primitive's options that add gates, as JSON. It is None if they add none."""
     if not _twirls(primitive) and not option(primitive, "dynamical_decoupling.enable"):
         return None
-    given = {
-        group: {n: value for n in names if (value := option(primitive, f"{group}.{n}")) is not None}
-        for group, names in _ADDING_GATES.items()
-    }
+    given = {}
+    for group, names in _ADDING_GATES.items():
+        values = {name: option(primitive, f"{group}.{name}") for name in names}
+        given[group] = {name: value for name, value in values.items() if value is not None}
     return json.dumps(given)
 
 
-def as_run(circuit: QuantumCircuit, options: str, backend: Any) -> QuantumCircuit:
+def as_run(circuit: QuantumCircuit, options: str, backend: BackendV2) -> QuantumCircuit:
     """A compiled circuit as Runtime's client sends it, under the options from ``added_by``."""
     try:
         from qiskit_ibm_runtime import SamplerOptions
@@ -94,13 +103,19 @@ def _twirls(primitive: Any) -> bool:
 
 
 def _left_to_us(primitive: Any) -> bool:
-    """An estimator's counts are part of its error mitigation, so they stay Runtime's."""
+    """Whether we choose the twirling counts, as we do for a sampler whose user has set neither.
+
+    An estimator's counts are part of its error mitigation, so they stay Runtime's.
+    """
     given = any(isinstance(option(primitive, name), int) for name in (_NUMBER, _EACH))
     return not given and not hasattr(primitive.options, "resilience_level")
 
 
-def _keeping(shots: int) -> Randomizations:
-    """An exact split, or for a large prime and its like one that adds less than an eighth."""
+def _our_split(shots: int) -> Randomizations:
+    """Split the shots exactly, by the divisor that is nearest to the wanted number in ratio.
+
+    If no divisor is in range, as for a large prime, the shots grow by less than an eighth.
+    """
     wanted = min(max(shots // _USUAL_SHOTS, _USUAL), _MOST)
     exact = [n for n in range(min(shots, _FEWEST), 2 * _MOST + 1) if shots % n == 0]
     number = min(exact, key=lambda n: abs(math.log(n / wanted)), default=wanted)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -53,21 +53,26 @@ class Template:
 
     def in_order(self, angles: Floats) -> Floats:
         """Rows of ``rotation_angles``, as values of ``circuit.parameters``."""
-        every = len(self._columns) == angles.shape[1]  # Their names sort as their numbers do.
-        return angles if every else angles.take(self._columns, axis=1)
+        if len(self._columns) == angles.shape[1]:  # Their names sort as their numbers do.
+            return angles
+        return angles.take(self._columns, axis=1)
 
     @cached_property
     def _columns(self) -> Integers:
-        return np.array(
-            [int(each.name.removeprefix(_NAME)) for each in self.circuit.parameters], int
-        )
+        """The column of each of ``circuit.parameters`` in a row of angles, which may have more."""
+        names = [parameter.name for parameter in self.circuit.parameters]
+        return np.array([int(name.removeprefix(_NAME)) for name in names], int)
 
 
 def _parameters(count: int) -> list[Parameter]:
-    """Names of one length keep their order through OpenQASM 3, as those of a vector do not."""
+    """``count`` numbered Parameters, whose names are padded with zeros to one length.
+
+    Such names keep their order through OpenQASM 3, as those of a ``ParameterVector`` do not.
+    """
     from qiskit.circuit import Parameter
 
-    return [Parameter(f"{_NAME}{number:0{len(str(count))}d}") for number in range(count)]
+    digits = len(str(count))
+    return [Parameter(f"{_NAME}{number:0{digits}d}") for number in range(count)]
 
 
 def logical_template(
@@ -85,13 +90,17 @@ def logical_template(
     """
     from qiskit.circuit import ClassicalRegister, QuantumCircuit
 
-    size, each = support.shape[1], angle_count(support, layers)
-    make: Any = own_tile if isinstance(layers, OwnCircuit) else _our_tile
+    size = support.shape[1]
+    per_tile = angle_count(support, layers)
     circuit = QuantumCircuit(tiles * size, name="warm_start_qaoa")
-    angles, final_wires = _parameters(tiles * each), []
+    angles = _parameters(tiles * per_tile)
+    final_wires = []
     for tile in range(tiles):
-        own = angles[tile * each : (tile + 1) * each]
-        gates, wires = make(layers, support, own, line=line, rzz=rzz)
+        tile_angles = angles[tile * per_tile : (tile + 1) * per_tile]
+        if isinstance(layers, OwnCircuit):
+            gates, wires = own_tile(layers, support, tile_angles, line=line, rzz=rzz)
+        else:
+            gates, wires = _our_tile(layers, support, tile_angles, line=line, rzz=rzz)
         circuit.compose(gates, range(tile * size, (tile + 1) * size), inplace=True)
         final_wires += [tile * size + wire for wire in wires]
     if measured:
@@ -103,24 +112,32 @@ def logical_template(
 def _our_tile(
     reps: int, support: Support, parameters: list[Parameter], *, line: bool, rzz: bool
 ) -> tuple[QuantumCircuit, list[int]]:
+    """One warm-start circuit of ``reps`` layers, and the wire on which each qubit ends.
+
+    ``parameters`` are in the order of a row of ``rotation_angles``.
+    """
     from qiskit.circuit import QuantumCircuit
 
-    (terms, size), angles = support.shape, iter(parameters)
+    terms, size = support.shape
+    angles = iter(parameters)
     groups = uncoupled_groups(support) if line else [list(range(size))]
     orders = [groups, groups[::-1]]  # Each layer on a line reverses the groups.
-    wires = list(map(wires_of, orders))
+    wires = [wires_of(order) for order in orders]
     networks = [
-        line_network(support, o) if line else all_to_all_network(support, rzz) for o in orders
+        line_network(support, order) if line else all_to_all_network(support, rzz)
+        for order in orders
     ]
     circuit = QuantumCircuit(size)
     for wire in wires[0]:
         circuit.ry(next(angles), wire)
     for layer in range(reps):
-        own = list(islice(angles, terms + 2 * size))
-        append_steps(circuit, networks[layer % 2], own)
+        term_angles = list(islice(angles, terms))
+        phis = list(islice(angles, size))
+        thetas = list(islice(angles, size))
+        append_steps(circuit, networks[layer % 2], term_angles)
         for qubit, wire in enumerate(wires[(layer + 1) % 2]):
             # The mixer in Euler angles, which takes one RX rather than two RY.
-            circuit.rz(own[terms + qubit], wire)
-            circuit.rx(own[terms + size + qubit], wire)
-            circuit.rz(own[terms + qubit], wire)
+            circuit.rz(phis[qubit], wire)
+            circuit.rx(thetas[qubit], wire)
+            circuit.rz(phis[qubit], wire)
     return circuit, wires[reps % 2]

@@ -25,7 +25,11 @@ class Tiling(NamedTuple):
     def of(cls, tiles: int, per_problem: int, shots: int) -> "Tiling":
         """The tiling for problems of so many circuits, with ``shots`` each."""
         least = min(math.ceil(tiles / per_problem), shots)
-        return cls(tiles, next((n for n in range(least, 2 * least) if shots % n == 0), least))
+        # A number of copies that divides the shots loses none of them.
+        for copies in range(least, 2 * least):
+            if shots % copies == 0:
+                return cls(tiles, copies)
+        return cls(tiles, least)
 
     def rows(self, circuits: int) -> int:
         """The parameter sets that hold so many circuits."""
@@ -33,16 +37,21 @@ class Tiling(NamedTuple):
 
     def side_by_side(self, angles: Floats) -> Floats:
         """Rows of angles for all tiles, from one row a circuit. Spare tiles repeat the first."""
-        slots = np.arange(self.rows(len(angles)) * self.tiles) // self.copies % len(angles)
-        return angles[slots].reshape(len(slots) // self.tiles, -1)
+        rows = self.rows(len(angles))
+        circuit_of_slot = np.arange(rows * self.tiles) // self.copies % len(angles)
+        return angles[circuit_of_slot].reshape(rows, -1)
 
     def outcomes(self, result: Any, circuits: int, size: int) -> Integers:
-        """From a pub's result, the outcomes of so many circuits of ``size`` qubits, one a shot."""
+        """The outcomes (``circuits``, shots) in a pub's result, as integers of ``size`` bits.
+
+        The shots of a circuit's copies follow one another in its row.
+        """
         from qiskit.primitives import BitArray
 
         if REGISTER not in getattr(result, "data", ()):
             raise ValueError(f"it is not a sampler's result with the register {REGISTER!r}")
-        if not isinstance(bits := result.data[REGISTER], BitArray):
+        bits = result.data[REGISTER]
+        if not isinstance(bits, BitArray):
             raise ValueError("the sampler must return classified bits, not IQ points")
         if bits.size != self.rows(circuits):
             raise ValueError(f"it has {bits.size} parameter sets, not {self.rows(circuits)}")
@@ -51,13 +60,14 @@ class Tiling(NamedTuple):
         if not bits.num_shots:
             raise ValueError("it has no shots")
         packed = bits.array.reshape(-1, bits.array.shape[-1])
-        found = np.empty((len(packed), self.tiles), np.int64)
-        for first in range(0, len(packed), step := _BITS_AT_ONCE // bits.num_bits):
-            each = np.unpackbits(packed[first : first + step], axis=1)[:, : -bits.num_bits - 1 : -1]
-            found[first : first + step] = each.reshape(-1, self.tiles, size) @ (
-                1 << np.arange(size)
-            )
-        slots = (
-            found.reshape(-1, bits.num_shots, self.tiles).swapaxes(1, 2).reshape(-1, bits.num_shots)
-        )
-        return slots[: circuits * self.copies].reshape(circuits, -1).copy()
+        by_shot = np.empty((len(packed), self.tiles), np.int64)
+        place_values = 1 << np.arange(size)
+        step = _BITS_AT_ONCE // bits.num_bits
+        for first in range(0, len(packed), step):
+            part = slice(first, first + step)
+            # Qiskit packs clbit 0 last, and pads at the front.
+            clbits = np.unpackbits(packed[part], axis=1)[:, ::-1][:, : bits.num_bits]
+            by_shot[part] = clbits.reshape(-1, self.tiles, size) @ place_values
+        by_row = by_shot.reshape(-1, bits.num_shots, self.tiles)
+        by_slot = by_row.swapaxes(1, 2).reshape(-1, bits.num_shots)
+        return by_slot[: circuits * self.copies].reshape(circuits, -1).copy()

@@ -17,7 +17,8 @@ class Usage(NamedTuple):
 
     def __str__(self) -> str:
         named = zip(self, ("s", "resource units"), strict=True)
-        return ", ".join(f"{x:,.1f} {unit}" for x, unit in named if x is not None) or "not yet"
+        stated = [f"{amount:,.1f} {unit}" for amount, unit in named if amount is not None]
+        return ", ".join(stated) or "not yet"
 
 
 def usage_of(billed: Any) -> Usage:
@@ -52,7 +53,8 @@ def session_usage(service: Any, session_id: str) -> Usage:
 def allowance(primitive: Any) -> float:
     """The seconds that a primitive's instance has left, or infinity if that is not stated."""
     try:
-        service, instance = runtime.billing_service(primitive), runtime.instance_of(primitive)
+        service = runtime.billing_service(primitive)
+        instance = runtime.instance_of(primitive)
         if instance and service.active_instance() != instance:
             service.jobs(limit=1, instance=instance)  # This makes it the active one.
         stated = service.usage()
