@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,20 +19,27 @@ _MOST_MATRIX_QUBITS = 8
 class DefinedGate(Gate):
     """A gate that ``_circuit`` defines on demand, and whose matrix comes from that."""
 
-    def _circuit(self, params: list[Any]) -> QuantumCircuit:
+    def _circuit(self, params: list[Angle]) -> QuantumCircuit:
+        """The gate's definition, with ``params`` in the place of its own."""
         raise NotImplementedError
 
     def _define(self) -> None:
         self.definition = self._circuit(self.params)
 
-    def _qasm_decomposition(self) -> Any:
-        # The OpenQASM 3 exporter writes the definition's free Parameters as the gate's arguments.
-        # With an angle such as 2·β, that would apply the factor in the body and in the call.
-        if not (free := [k for k, each in enumerate(self.params) if is_symbolic(each)]):
+    def _qasm_decomposition(self) -> Gate:
+        """The gate to export, whose definition has one plain Parameter for each free argument.
+
+        The OpenQASM 3 exporter writes the definition's free Parameters as the gate's arguments.
+        With an angle such as 2·β, that would apply the factor in the body and in the call.
+        """
+        free = [k for k, param in enumerate(self.params) if is_symbolic(param)]
+        if not free:
             return self
         gate = Gate(self.name, self.num_qubits, [self.params[k] for k in free])
-        names = {k: Parameter(f"angle_{k:07d}" if k else "angle") for k in free}
-        gate.definition = self._circuit([names.get(*each) for each in enumerate(self.params)])
+        params = list(self.params)
+        for k in free:
+            params[k] = Parameter(f"angle_{k:07d}" if k else "angle")
+        gate.definition = self._circuit(params)
         return gate
 
     def to_matrix(self) -> NDArray[np.complex128]:
@@ -50,8 +57,10 @@ class AngleGate(DefinedGate):
     """A gate exp(−i·angle·H). Its first parameter is the angle, and any others belong to H."""
 
     def _at(self, angle: Angle) -> Self:
+        """A copy of this gate with another angle."""
         gate = copy.copy(self)
-        gate.params, gate.definition = [angle, *self.params[1:]], None
+        gate.params = [angle, *self.params[1:]]
+        gate.definition = None
         return gate
 
     def inverse(self, annotated: bool = False) -> Self:

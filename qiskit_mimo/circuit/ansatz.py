@@ -44,9 +44,13 @@ def warm_start_ansatz(
     """
     if isinstance(cost, MIMODetectionProblem):
         links = links_of([cost])
-        terms, gain, default = detection_hamiltonian(links), links.gain, "mean_diagonal"
+        terms = detection_hamiltonian(links)
+        gain = links.gain
+        default = "mean_diagonal"
     else:
-        terms, gain, default = IsingBatch.from_operator(cost)[0], None, "none"
+        terms, _ = IsingBatch.from_operator(cost)
+        gain = None
+        default = "none"
     normalization = checks.choice("normalization", normalization or default, NORMALIZATIONS)
     operator = normalized(terms, normalization, gain).operator()
     start = plain_start(x, terms.num_qubits, "x")

@@ -44,7 +44,8 @@ def check_with_numbers(
         support: The cost's terms.
         angles: The user's own angles, with which every call is made.
     """
-    size, doubts = support.shape[1], []
+    size = support.shape[1]
+    doubts = []
     for rare_case, point in _points(support, angles):
         try:
             with np.errstate(all="ignore"):
@@ -68,15 +69,25 @@ def check_with_numbers(
 
 
 def _points(support: Support, angles: Sequence[float]) -> list[tuple[str | None, Floats]]:
-    """Rows of inputs. One that only some problems have comes with its case in words."""
+    """The rows of weights, start and angles with which the function is tried.
+
+    Each comes with None if it is an ordinary row, or else with its rare case in words.
+    """
     terms, size = support.shape
     probes = probe_points(terms + size)
-    start, weights = probes[0, terms:], probes[4, :terms]
-    usual = [weights, probes[6, :terms], probes[7, :terms]]
-    cases: list[tuple[str | None, Floats, Floats]] = [(None, each, start) for each in usual]
-    cases.append(("a weight is 0", np.where(np.arange(terms) % 2, weights, 0), start))
-    cases.append(("a start is 0, 0.5 or 1", weights, np.resize([0.5, 0.0, 1.0], size)))
-    return [(case, np.concatenate([each, x, angles])) for case, each, x in cases]
+    start = probes[0, terms:]  # Between 0 and 1.
+    # Weights of either sign, up to 1, 0.02 and 10.
+    medium, small, large = probes[[4, 6, 7], :terms]
+    with_zeros = np.where(np.arange(terms) % 2, medium, 0)
+    special_start = np.resize([0.5, 0.0, 1.0], size)
+    cases: list[tuple[str | None, Floats, Floats]] = [
+        (None, medium, start),
+        (None, small, start),
+        (None, large, start),
+        ("a weight is 0", with_zeros, start),
+        ("a start is 0, 0.5 or 1", medium, special_start),
+    ]
+    return [(case, np.concatenate([weights, x, angles])) for case, weights, x in cases]
 
 
 def _same_samples(
@@ -85,11 +96,13 @@ def _same_samples(
     """Whether ``built`` with these values gives each bitstring as often as ``numeric`` does."""
     try:
         bound = built.assign_parameters(values, strict=False)
-        first, second = Statevector(bound).probabilities(), Statevector(numeric).probabilities()
+        first = Statevector(bound).probabilities()
+        second = Statevector(numeric).probabilities()
     except Exception:  # An angle is not a real number here, and Qiskit raises several kinds.
         return True  # No circuit runs for such a problem: the solver refuses it.
     return first.shape == second.shape and bool(np.abs(first - second).sum() < 1e-7)
 
 
 def _entangling_gates(own: OwnCircuit) -> int:
+    """The number of gates on several qubits, in which a whole cost layer counts as one."""
     return sum(len(qubits) > 1 or name == COST for name, qubits, _ in own.gates)

@@ -1,8 +1,5 @@
 """The cost layer."""
 
-from itertools import compress
-from typing import Any
-
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
@@ -35,13 +32,16 @@ class CostLayer(AngleGate):
     def __init__(
         self, cost: SparsePauliOp | MIMODetectionProblem, gamma: Angle, *, label: str | None = None
     ) -> None:
-        given = (
-            ising_of(cost, cost.cost_scale)[0] if isinstance(cost, MIMODetectionProblem) else cost
-        )
-        self._support, self._weights = _terms_with_identity(given)
-        self._operator, free = given.copy(), any(map(is_symbolic, self._weights))
-        params = [checked_angle("gamma", gamma), *(self._weights if free else ())]
-        super().__init__("mimo_cost", given.num_qubits, params, label=label or "Cost")
+        if isinstance(cost, MIMODetectionProblem):
+            operator = ising_of(cost, cost.cost_scale)[0]
+        else:
+            operator = cost
+        self._support, self._weights = _terms_with_identity(operator)
+        self._operator = operator.copy()
+        params = [checked_angle("gamma", gamma)]
+        if any(map(is_symbolic, self._weights)):
+            params += self._weights  # Qiskit binds only what is in ``params``.
+        super().__init__("mimo_cost", operator.num_qubits, params, label=label or "Cost")
 
     @property
     def operator(self) -> SparsePauliOp:
@@ -52,38 +52,49 @@ class CostLayer(AngleGate):
         free = any(map(is_symbolic, weights))
         return SparsePauliOp(paulis, np.array(weights, object if free else float))
 
-    def _circuit(self, params: list[Any]) -> QuantumCircuit:
-        circuit, angles = QuantumCircuit(self.num_qubits), []
-        for row, weight in zip(self._support, params[1:] or self._weights, strict=True):
+    def _circuit(self, params: list[Angle]) -> QuantumCircuit:
+        gamma = params[0]
+        weights = params[1:] or self._weights
+        circuit = QuantumCircuit(self.num_qubits)
+        angles = []
+        for row, weight in zip(self._support, weights, strict=True):
             if row.any():
-                angles.append(2 * weight * params[0])
+                angles.append(2 * weight * gamma)
             else:
-                circuit.global_phase = -weight * params[0]
-        append_steps(circuit, all_to_all_network(self._support[self._support.any(axis=1)]), angles)
+                circuit.global_phase = -weight * gamma
+        terms = self._support[self._support.any(axis=1)]
+        append_steps(circuit, all_to_all_network(terms), angles)
         return circuit
 
 
-def terms_of(layer: CostLayer) -> tuple[Support, list[Any]]:
+def terms_of(layer: CostLayer) -> tuple[Support, list[Angle]]:
     """The terms (T, n) of a layer's Hamiltonian and their weights, without its constant."""
-    kept: Any = layer._support.any(axis=1)
-    return layer._support[kept], list(compress(layer.params[1:] or layer._weights, kept))
+    kept = np.flatnonzero(layer._support.any(axis=1))
+    weights = layer.params[1:] or layer._weights
+    return layer._support[kept], [weights[term] for term in kept.tolist()]
 
 
-def _terms_with_identity(operator: Any) -> tuple[Support, list[Any]]:
-    """Distinct products of Z with their real weights, which may be expressions."""
+def _terms_with_identity(operator: SparsePauliOp) -> tuple[Support, list[Angle]]:
+    """An operator's distinct products of Z, shape (T, n), and their real weights or expressions.
+
+    A constant is kept, as a row with no Z.
+    """
     if not isinstance(operator, SparsePauliOp) or operator.coeffs.dtype != object:
         terms, constant = IsingBatch.from_operator(operator)
-        identity = np.zeros((int(constant != 0), terms.num_qubits), bool)
-        weights = terms.coefficients[0].tolist() + [constant] * len(identity)
-        return np.concatenate([terms.support, identity]), weights
-    # Qiskit cannot tell that an expression is real, so it is tried at one point.
-    probes = [
+        weights = terms.coefficients[0].tolist()
+        if constant == 0:
+            return terms.support.copy(), weights
+        identity = np.zeros((1, terms.num_qubits), bool)
+        return np.concatenate([terms.support, identity]), [*weights, constant]
+    # Qiskit cannot tell that an expression is real, so the operator is checked at one point.
+    values = [
         w.bind_all(dict.fromkeys(w.parameters, 0.37)) if is_symbolic(w) else w
         for w in operator.coeffs
     ]
-    IsingBatch.from_operator(SparsePauliOp(operator.paulis, np.nan_to_num([*map(complex, probes)])))
-    merged: dict[bytes, Any] = {}
-    for row, weight in zip(operator.paulis.z, operator.coeffs, strict=True):
-        own = weight if is_symbolic(weight) else complex(weight).real
-        merged[row.tobytes()] = merged.get(row.tobytes(), 0) + own
+    numbers = np.nan_to_num([complex(value) for value in values])
+    IsingBatch.from_operator(SparsePauliOp(operator.paulis, numbers))
+    merged: dict[bytes, Angle] = {}
+    for row, coefficient in zip(operator.paulis.z, operator.coeffs, strict=True):
+        weight = coefficient if is_symbolic(coefficient) else complex(coefficient).real
+        merged[row.tobytes()] = merged.get(row.tobytes(), 0) + weight
     return np.array([np.frombuffer(row, bool) for row in merged]), list(merged.values())

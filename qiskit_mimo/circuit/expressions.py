@@ -8,7 +8,7 @@ other from SymPy's tree, and no reading is used unless it has Qiskit's values at
 import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
@@ -21,7 +21,7 @@ from qiskit_mimo.circuit.probes import (
     parameters_of,
     probe_points,
 )
-from qiskit_mimo.circuit.schedules import is_symbolic
+from qiskit_mimo.circuit.schedules import Angle, is_symbolic
 
 # Our name for each of SymPy's functions that an expression can hold.
 _NAMES = {"Add": "Add", "Mul": "Mult", "Pow": "Pow", "Abs": "abs", "conjugate": "conj"}
@@ -60,7 +60,7 @@ class CheckedFormula(NamedTuple):
 
 @dataclass(frozen=True)
 class _Probed:
-    """An expression as a key, since Qiskit's own hash can raise and its equality is not exact."""
+    """An expression as a cache's key, since Qiskit's hash can raise and its equality is inexact."""
 
     expression: ParameterExpression = field(compare=False)
     text: str
@@ -68,7 +68,7 @@ class _Probed:
     values: bytes  # Qiskit's, at the probe points.
 
 
-def formula_of(angle: Any, formulas: Formulas, columns: Mapping[Parameter, int]) -> int:
+def formula_of(angle: Angle, formulas: Formulas, columns: Mapping[Parameter, int]) -> int:
     """Add a number or an expression to ``formulas``, with its Parameters as inputs ``columns``.
 
     Raises:
@@ -81,7 +81,7 @@ def formula_of(angle: Any, formulas: Formulas, columns: Mapping[Parameter, int])
     checked = checked_formula(angle)
     if checked is None:
         raise NoFormulaError(str(angle))
-    return checked.added_to(formulas, (columns[each] for each in parameters_of(angle)))
+    return checked.added_to(formulas, (columns[parameter] for parameter in parameters_of(angle)))
 
 
 def checked_formula(expression: ParameterExpression) -> CheckedFormula | None:
@@ -93,20 +93,28 @@ def checked_formula(expression: ParameterExpression) -> CheckedFormula | None:
 
 @functools.lru_cache(maxsize=4096)
 def _checked(probed: _Probed) -> CheckedFormula | None:
+    """The first reading, by gradient or by SymPy, that has Qiskit's values at the probe points."""
     parameters = parameters_of(probed.expression)
     expected = np.frombuffer(probed.values, complex)
-    judged = ~(np.abs(expected) > _LARGEST)
-    points, expected = probe_points(len(parameters))[judged], expected[judged]
-    for read in (_from_gradient, _from_sympy) if np.isfinite(expected).any() else ():
-        found = read(probed.expression, parameters)
-        if found and agree(expected, found.formulas.complex_values([found.formula], points)[:, 0]):
-            return found
+    judged = ~(np.abs(expected) > _LARGEST)  # This keeps a NaN, which the formula must give too.
+    points = probe_points(len(parameters))[judged]
+    expected = expected[judged]
+    if not np.isfinite(expected).any():
+        return None
+    for read in (_from_gradient, _from_sympy):
+        reading = read(probed.expression, parameters)
+        if reading is None:
+            continue
+        values = reading.formulas.complex_values([reading.formula], points)[:, 0]
+        if agree(expected, values):
+            return reading
     return None
 
 
 def _from_gradient(
     expression: ParameterExpression, parameters: list[Parameter]
 ) -> CheckedFormula | None:
+    """Read an expression as linear, from its slopes and its value at zero. None if it is not."""
     try:
         slopes = tuple(float(expression.gradient(parameter)) for parameter in parameters)
     except (TypeError, RuntimeError, ZeroDivisionError):  # A slope is not one real number.
@@ -116,7 +124,9 @@ def _from_gradient(
 
 
 def _as_sum(linear: Linear) -> CheckedFormula:
-    formulas, terms = Formulas(), []
+    """The formula Σ slope·input + offset, without factors of 1 or terms of 0."""
+    formulas = Formulas()
+    terms = []
     for column, slope in enumerate(linear.slopes):
         if slope == 1:
             terms.append(formulas.input(column))
@@ -131,6 +141,7 @@ def _as_sum(linear: Linear) -> CheckedFormula:
 def _from_sympy(
     expression: ParameterExpression, parameters: list[Parameter]
 ) -> CheckedFormula | None:
+    """Read an expression from SymPy's tree. None if SymPy fails, or uses a function we lack."""
     import sympy
 
     try:
@@ -144,18 +155,19 @@ def _from_sympy(
     parts = [root]
     for part in parts:
         parts += part.args
-    found: dict[int, int] = {}
+    formula_by_id: dict[int, int] = {}
     for part in reversed(parts):
-        operands = [found[id(operand)] for operand in part.args]
+        operands = [formula_by_id[id(operand)] for operand in part.args]
         name = _NAMES.get(type(part).__name__)
         if part.is_Symbol:
-            found[id(part)] = formulas.input(columns[part.name])
+            formula = formulas.input(columns[part.name])
         elif part.is_Number:
-            found[id(part)] = formulas.constant(float(part))
+            formula = formulas.constant(float(part))
         elif name is None:
             return None
-        elif name in ("Add", "Mult"):
-            found[id(part)] = functools.reduce(functools.partial(formulas.apply, name), operands)
+        elif name in ("Add", "Mult"):  # SymPy's take any number of operands, and ours take two.
+            formula = functools.reduce(functools.partial(formulas.apply, name), operands)
         else:
-            found[id(part)] = formulas.apply(name, *operands)
-    return CheckedFormula(formulas, found[id(root)])
+            formula = formulas.apply(name, *operands)
+        formula_by_id[id(part)] = formula
+    return CheckedFormula(formulas, formula_by_id[id(root)])

@@ -1,7 +1,7 @@
 """A user's circuit as one list of standard gates, mixers and cost layers."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qiskit.circuit import Delay, QuantumCircuit
 
@@ -9,7 +9,7 @@ from qiskit_mimo.circuit.cost_layer import CostLayer, terms_of
 from qiskit_mimo.circuit.lowering import lowered, without_namesakes
 from qiskit_mimo.circuit.mixer import WarmStartMixer
 from qiskit_mimo.circuit.own_circuit import COST, DELAY
-from qiskit_mimo.circuit.schedules import is_symbolic
+from qiskit_mimo.circuit.schedules import Angle, is_symbolic
 from qiskit_mimo.model.hamiltonian import Support
 
 MIXER = "mixer"
@@ -24,7 +24,7 @@ class FlatGate(NamedTuple):
 
     name: str
     qubits: tuple[int, ...]
-    angles: list[Any]
+    angles: list[Angle]
     terms: Support | None = None
 
 
@@ -34,13 +34,16 @@ def flat_gates(circuit: QuantumCircuit) -> list[FlatGate]:
 
 
 def _flattened(circuit: QuantumCircuit, wires: tuple[int, ...]) -> Iterator[FlatGate]:
+    """The gates of a circuit or of a definition, whose qubit i is the ansatz's ``wires[i]``."""
     for item in without_namesakes(circuit, "ansatz").data:
         qubits = tuple(wires[circuit.find_bit(qubit).index] for qubit in item.qubits)
         if item.name == "measure":
             raise ValueError("ansatz measures, which the solver does itself; leave that out")
         if item.is_standard_gate() or item.name == "barrier":
             yield FlatGate(item.name, qubits, item.params)
-        elif isinstance(gate := item.operation, Delay):
+            continue
+        gate = item.operation
+        if isinstance(gate, Delay):
             yield _delay(gate, qubits)
         elif isinstance(gate, WarmStartMixer):
             for qubit, x in zip(qubits, gate.x, strict=True):
@@ -48,10 +51,11 @@ def _flattened(circuit: QuantumCircuit, wires: tuple[int, ...]) -> Iterator[Flat
         elif isinstance(gate, CostLayer):
             terms, weights = terms_of(gate)
             yield FlatGate(COST, qubits, [gate.params[0], *weights], terms)
-        elif (inner := lowered(gate)) is not None:
-            yield from _flattened(inner, qubits)
         else:
-            raise ValueError(f"ansatz holds {item.name}, which is not a unitary gate")
+            inner = lowered(gate)
+            if inner is None:
+                raise ValueError(f"ansatz holds {item.name}, which is not a unitary gate")
+            yield from _flattened(inner, qubits)
 
 
 def _delay(gate: Delay, qubits: tuple[int, ...]) -> FlatGate:

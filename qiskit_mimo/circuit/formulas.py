@@ -89,7 +89,8 @@ class Formulas:
 
     def term_angle(self, gamma: int, weight: int) -> int:
         """The angle 2·γ·weight by which a cost layer rotates about one of its terms."""
-        return self.apply("Mult", self.apply("Mult", self.constant(2), gamma), weight)
+        twice_gamma = self.apply("Mult", self.constant(2), gamma)
+        return self.apply("Mult", twice_gamma, weight)
 
     def mixer_angles(self, x: int, beta: int) -> tuple[int, int]:
         """φ and θ for which RZ(φ)·RX(θ)·RZ(φ) is the warm-start mixer on one qubit.
@@ -98,7 +99,8 @@ class Formulas:
         2·√(x(1 − x)). With ``along`` and ``across`` as sin β times those two parts,
         φ = −atan2(along, cos β) and θ = −2·atan2(across, √(along² + cos² β)).
         """
-        apply, one, two = self.apply, self.constant(1), self.constant(2)
+        apply = self.apply
+        one, two = self.constant(1), self.constant(2)
         sin, cos = apply("sin", beta), apply("cos", beta)
         along = apply("Mult", sin, apply("Sub", one, apply("Mult", two, x)))
         spread = apply("sqrt", apply("Mult", x, apply("Sub", one, x)))
@@ -115,13 +117,15 @@ class Formulas:
 
     def columns_read(self) -> list[frozenset[int]]:
         """For each formula, the inputs that it depends on."""
-        found: list[frozenset[int]] = []
+        columns: list[frozenset[int]] = []
         for kind, *arguments in self.nodes:
             if kind in _FUNCTIONS:
-                found.append(frozenset().union(*(found[number] for number in arguments)))
+                columns.append(frozenset().union(*(columns[operand] for operand in arguments)))
+            elif kind == "input":
+                columns.append(frozenset(arguments))
             else:
-                found.append(frozenset(arguments if kind == "input" else ()))
-        return found
+                columns.append(frozenset())
+        return columns
 
     def values(self, wanted: Sequence[int], inputs: Sequence[Any], rows: int) -> Floats:
         """The values of some formulas, shape (``rows``, len(wanted)).
@@ -129,31 +133,34 @@ class Formulas:
         Each input is a column of that many rows, or one number for all. If any value is not a real
         number, the result holds at least one NaN.
         """
-        found = np.empty((len(wanted), rows))
+        table = np.empty((len(wanted), rows))
         for first in range(0, rows, _ROWS_AT_ONCE):
             part = slice(first, first + _ROWS_AT_ONCE)
-            own = [each[part] if np.ndim(each) else each for each in inputs]
-            self._fill_with_numpy(found[:, part], wanted, own)
-        for row in np.flatnonzero(np.isnan(found).any(axis=0)):
-            point = [each[row] if np.ndim(each) else each for each in inputs]
-            found[:, row] = real_or_nan(self._with_qiskit(wanted, point))
-            if np.isnan(found[:, row]).any():
+            columns = [column[part] if np.ndim(column) else column for column in inputs]
+            self._fill_with_numpy(table[:, part], wanted, columns)
+        # A NaN may come from a complex step on the way to a real value, which Qiskit allows.
+        for row in np.flatnonzero(np.isnan(table).any(axis=0)):
+            point = [column[row] if np.ndim(column) else column for column in inputs]
+            table[:, row] = real_or_nan(self._with_qiskit(wanted, point))
+            if np.isnan(table[:, row]).any():
                 break
-        return np.ascontiguousarray(found.T)
+        return np.ascontiguousarray(table.T)
 
     def complex_values(self, wanted: Sequence[int], points: Floats) -> Complexes:
         """The values (P, len(wanted)) at a few ``points`` (P, inputs), whether real or not."""
-        found = np.empty((len(wanted), len(points)), complex)
-        self._fill_with_numpy(found, wanted, list(points.T))
-        for row in np.flatnonzero(np.isnan(found).any(axis=0)):
-            found[:, row] = self._with_qiskit(wanted, points[row].tolist())
-        return found.T
+        table = np.empty((len(wanted), len(points)), complex)
+        self._fill_with_numpy(table, wanted, list(points.T))
+        for row in np.flatnonzero(np.isnan(table).any(axis=0)):
+            table[:, row] = self._with_qiskit(wanted, points[row].tolist())
+        return table.T
 
-    def _fill_with_numpy(self, found: Any, wanted: Sequence[int], inputs: Sequence[Any]) -> None:
-        """Write each wanted formula's values to a row of ``found``, in real arithmetic."""
+    def _fill_with_numpy(
+        self, table: Floats | Complexes, wanted: Sequence[int], inputs: Sequence[Any]
+    ) -> None:
+        """Write each wanted formula's values to a row of ``table``, in real arithmetic."""
         with np.errstate(all="ignore"):
             known = self._evaluated(inputs, _step_in_numpy)
-        for row, formula in zip(found, wanted, strict=True):
+        for row, formula in zip(table, wanted, strict=True):
             row[:] = known[formula]
 
     def _with_qiskit(self, wanted: Sequence[int], point: Sequence[float]) -> Complexes:
@@ -162,6 +169,7 @@ class Formulas:
         return np.array([known[formula] for formula in wanted], complex)
 
     def _evaluated(self, inputs: Sequence[Any], step: Callable[[str, list[Any]], Any]) -> list[Any]:
+        """The value of every node in order. ``step(name, operands)`` applies each function."""
         known: list[Any] = []
         for kind, *arguments in self.nodes:
             if kind == "input":
@@ -173,6 +181,7 @@ class Formulas:
         return known
 
     def _added(self, node: Node) -> int:
+        """The number of a node, which is appended unless an equal one exists."""
         if node not in self._numbers:
             self._numbers[node] = len(self.nodes)
             self.nodes.append(node)
@@ -191,6 +200,7 @@ def _step_in_numpy(name: str, operands: list[Any]) -> Any:
 
 
 def _step_in_qiskit(name: str, operands: list[Any]) -> complex:
+    """Apply a function as Qiskit's binding does. One that Qiskit lacks needs real operands."""
     if _FUNCTIONS[name].in_qiskit is None:
         return complex(_step_in_numpy(name, list(real_or_nan(operands))))
     parameters, expression = _as_expression(name)

@@ -1,9 +1,16 @@
 """Any unitary operation in simpler gates."""
 
-from typing import Any
-
 from qiskit import QiskitError, transpile
-from qiskit.circuit import Barrier, ControlFlowOp, Gate, Instruction, QuantumCircuit, Reset
+from qiskit.circuit import (
+    Barrier,
+    CircuitInstruction,
+    ControlFlowOp,
+    Gate,
+    Instruction,
+    Operation,
+    QuantumCircuit,
+    Reset,
+)
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
@@ -11,7 +18,7 @@ _CLASSES = {name: op.base_class for name, op in get_standard_gate_name_mapping()
 _CLASSES["barrier"] = Barrier
 
 
-def lowered(operation: Any) -> QuantumCircuit | None:
+def lowered(operation: Operation) -> QuantumCircuit | None:
     """An operation in simpler ones, as Qiskit makes it; None if it is not unitary."""
     if operation.num_clbits or isinstance(operation, ControlFlowOp | Reset):
         return None
@@ -20,8 +27,9 @@ def lowered(operation: Any) -> QuantumCircuit | None:
     circuit = QuantumCircuit(operation.num_qubits)
     circuit.append(operation, circuit.qubits)
     try:
-        settings = {"optimization_level": 0, "qubits_initially_zero": False}
-        return transpile(circuit, basis_gates=["u", "cx"], **settings)
+        return transpile(
+            circuit, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+        )
     except QiskitError:
         try:
             return UnitaryGate(Operator(operation)).definition
@@ -36,19 +44,20 @@ def without_namesakes(circuit: QuantumCircuit, argument: str = "pubs") -> Quantu
     """
     if not any(map(_hides_a_namesake, circuit.data)):
         return circuit
-    found = circuit.copy_empty_like()
+    expanded = circuit.copy_empty_like()
     for item in circuit.data:
         if not _hides_a_namesake(item):
-            found.append(item)
+            expanded.append(item)
         elif item.operation.definition is None:
             raise ValueError(f"{argument}: a gate of your own named {item.name} has no definition")
         else:
             inner = without_namesakes(item.operation.definition, argument)
-            found.compose(inner, item.qubits, item.clbits, inplace=True)
-    return found
+            expanded.compose(inner, item.qubits, item.clbits, inplace=True)
+    return expanded
 
 
-def _hides_a_namesake(item: Any) -> bool:
+def _hides_a_namesake(item: CircuitInstruction) -> bool:
+    """Whether an instruction is a user's with one of Qiskit's names, or is defined by such."""
     if item.is_standard_gate():
         return False
     if item.name in _CLASSES:

@@ -15,11 +15,12 @@ from qiskit_mimo.model import checks
 
 
 def _checked_x(x: Any) -> NDArray[Any]:
-    """Floats, or objects if any is an expression. It is read-only."""
-    symbolic = is_symbolic(x) or (np.iterable(x) and any(map(is_symbolic, x)))
-    values = np.array([x] if is_symbolic(x) else [*x], object) if symbolic else x
-    if symbolic:
-        checks.probabilities("x", [0 if is_symbolic(each) else float(each) for each in values])
+    """The probabilities as a read-only array (n,) of floats, or of objects if any is symbolic."""
+    if is_symbolic(x):
+        x = [x]
+    if np.iterable(x) and any(map(is_symbolic, x)):
+        values = np.array([*x], object)
+        checks.probabilities("x", [0 if is_symbolic(p) else float(p) for p in values])
     else:
         values = np.atleast_1d(checks.probabilities("x", x))
     if values.ndim != 1:
@@ -28,12 +29,18 @@ def _checked_x(x: Any) -> NDArray[Any]:
     return values
 
 
-def _bound(x: NDArray[Any], params: list[Any]) -> NDArray[Any]:
-    """An ``x`` with any Parameter is held in the gate's ``params``, which Qiskit binds."""
-    return _checked_x([p if is_symbolic(p) else float(p) for p in params]) if params else x
+def _bound(x: NDArray[Any], params: list[Angle]) -> NDArray[Any]:
+    """A gate's probabilities as they are now, given the ``x`` with which it was made.
+
+    If that had any Parameter, all of it is in ``params``, where Qiskit binds it.
+    """
+    if not params:
+        return x
+    return _checked_x([p if is_symbolic(p) else float(p) for p in params])
 
 
-def _polar_angles(x: NDArray[Any]) -> list[Any]:
+def _polar_angles(x: NDArray[Any]) -> list[Angle]:
+    """θ = 2·arcsin √x for each qubit, as a number or an expression."""
     return [2 * (p**0.5).arcsin() if is_symbolic(p) else float(polar_angles(p)) for p in x]
 
 
@@ -60,7 +67,7 @@ class WarmStartState(DefinedGate):
         """P(qubit i = 1), shape (n,), with the values of any Parameters that have been bound."""
         return _bound(self._x, self.params)
 
-    def _circuit(self, params: list[Any]) -> QuantumCircuit:
+    def _circuit(self, params: list[Angle]) -> QuantumCircuit:
         circuit = QuantumCircuit(self.num_qubits)
         for qubit, theta in enumerate(_polar_angles(_bound(self._x, params))):
             circuit.ry(theta, qubit)
@@ -87,7 +94,9 @@ class WarmStartMixer(AngleGate):
 
     def __init__(self, x: ArrayLike, beta: Angle, *, label: str | None = None) -> None:
         self._x = _checked_x(x)
-        params = [checked_angle("beta", beta), *(self._x if self._x.dtype == object else ())]
+        params = [checked_angle("beta", beta)]
+        if self._x.dtype == object:
+            params.extend(self._x)
         super().__init__("ws_mixer", len(self._x), params, label=label or "Mixer")
 
     @property
@@ -95,7 +104,7 @@ class WarmStartMixer(AngleGate):
         """P(qubit i = 1), shape (n,), with the values of any Parameters that have been bound."""
         return _bound(self._x, self.params[1:])
 
-    def _circuit(self, params: list[Any]) -> QuantumCircuit:
+    def _circuit(self, params: list[Angle]) -> QuantumCircuit:
         circuit = QuantumCircuit(self.num_qubits)
         for qubit, theta in enumerate(_polar_angles(_bound(self._x, params[1:]))):
             circuit.ry(-theta, qubit)

@@ -18,8 +18,9 @@ from qiskit_mimo.model.hamiltonian import Support
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
+    from qiskit.transpiler import CouplingMap
 
-_Cnot = tuple[int, int]
+_Cnot = tuple[int, int]  # The control's wire and the target's.
 _MAX_WIDTH = 6
 
 
@@ -40,7 +41,11 @@ def append_steps(circuit: QuantumCircuit, steps: Iterable[Step], angles: Any) ->
 
 
 def _in_parities(support: Support, width: int) -> Support:
-    """Each term as a product of the parities that the ladders make."""
+    """Rewrite terms (T, n) in the parities that ladders make on axes of ``width`` qubits.
+
+    After its ladder, an axis's wire j holds the parity of its bits 0 to j. Bit j is then the sum of
+    wires j − 1 and j, so a term needs wire j if it has exactly one of the bits j and j + 1.
+    """
     by_axis = support.reshape(len(support), support.shape[1] // width, width)
     factors = by_axis.copy()
     factors[..., :-1] ^= by_axis[..., 1:]
@@ -50,12 +55,13 @@ def _in_parities(support: Support, width: int) -> Support:
 def gray_width(support: Support) -> int:
     """The fewest bits per axis that make every term quadratic, or 1 if none does."""
     for width in range(1, _MAX_WIDTH + 1):
-        if support.shape[1] % width == 0 and (_in_parities(support, width).sum(1) <= 2).all():
+        if support.shape[1] % width == 0 and (_in_parities(support, width).sum(axis=1) <= 2).all():
             return width
     return 1
 
 
 def _ladders(wire_of: Sequence[int], width: int, first_bit: int = 0) -> list[_Cnot]:
+    """On every axis, a CNOT from each bit to the next, beginning at ``first_bit``."""
     return [(wire_of[q - 1], wire_of[q]) for q in range(len(wire_of)) if q % width > first_bit]
 
 
@@ -65,10 +71,14 @@ def all_to_all_network(support: Support, rzz: bool = True) -> list[Step]:
     ladders = [Step(cnot) for cnot in _ladders(range(support.shape[1]), width)]
     wires = [tuple(np.flatnonzero(row).tolist()) for row in _in_parities(support, width)]
     steps = []
+    rotation_width = 2 if rzz else 1
     # Pairs with the same sum modulo n are disjoint, so they run side by side.
     for term in sorted(range(len(wires)), key=lambda t: sum(wires[t]) % support.shape[1]):
-        gather = [Step(cnot) for cnot in pairwise(wires[term][:-1] if rzz else wires[term])]
-        steps += [*gather, Step(wires[term][-2 if rzz else -1 :], term), *gather[::-1]]
+        # CNOTs gather the term's parity on its last wire, or on its last two for an RZZ.
+        gathered = wires[term][:-1] if rzz else wires[term]
+        gather = [Step(cnot) for cnot in pairwise(gathered)]
+        rotation = Step(wires[term][-rotation_width:], term)
+        steps += [*gather, rotation, *gather[::-1]]
     return [*ladders, *steps, *ladders[::-1]]
 
 
@@ -98,12 +108,15 @@ def wires_of(groups: Sequence[Sequence[int]]) -> list[int]:
 
 
 def _twine(sizes: Sequence[int]) -> list[_Cnot]:
-    """Reverse the order of groups of wires, showing every pair from different groups on a wire.
+    """CNOTs that reverse the order of groups of wires, which have these ``sizes``.
 
-    A traveller passes a wire in two CNOTs and leaves its value added to it. Each next traveller
-    carries its difference from the last, so it replaces that value with its own.
+    On the way, the parity of every two wires from different groups shows on some wire. Each group
+    in turn travels past all that are still waiting. A traveller passes a wire in two CNOTs and
+    leaves its value added to it. Each next traveller carries its difference from the last, so it
+    replaces that value with its own.
     """
-    cnots, waiting = [], sum(sizes)
+    cnots = []
+    waiting = sum(sizes)
     for size in sizes:
         cnots += [(wire + 1, wire) for wire in range(size - 1)]
         waiting -= size
@@ -120,7 +133,8 @@ def line_network(support: Support, groups: Sequence[Sequence[int]]) -> list[Step
     """
     width = gray_width(support)
     before = [qubit for group in groups for qubit in group]
-    wire_of, wire_after = wires_of(groups), wires_of(groups[::-1])
+    wire_of = wires_of(groups)
+    wire_after = wires_of(groups[::-1])
     cnots: list[_Cnot] = []
     # First the terms that the twine does not reach: those within an axis, and higher orders.
     detours = [_ladders(wire_of, width, bit) for bit in range(1, width - 1)]
@@ -131,14 +145,18 @@ def line_network(support: Support, groups: Sequence[Sequence[int]]) -> list[Step
     cnots += _ladders(wire_of, width)
     cnots += _twine([len(group) for group in groups])
     cnots += _ladders(wire_after, width)[::-1]
-    wanted = {sum(1 << int(q) for q in np.flatnonzero(row)): t for t, row in enumerate(support)}
-    values = [1 << qubit for qubit in before]
-    return _with_rotations(_without_idle_pairs(cnots, values, wanted), values, wanted)
+    # A parity is a mask of qubits. Each term wants one, and each wire begins with its own qubit's.
+    masks = [sum(1 << int(qubit) for qubit in np.flatnonzero(row)) for row in support]
+    wanted = {mask: term for term, mask in enumerate(masks)}
+    initial = [1 << qubit for qubit in before]
+    cnots = _without_idle_pairs(cnots, initial, wanted)
+    return _with_rotations(cnots, initial, wanted)
 
 
 def _shown_parities(cnots: Sequence[_Cnot], initial: Sequence[int]) -> list[int]:
     """The parity, as a mask of qubits, that each CNOT leaves on its target."""
-    values, shown = list(initial), []
+    values = list(initial)
+    shown = []
     for control, target in cnots:
         values[target] ^= values[control]
         shown.append(values[target])
@@ -151,14 +169,20 @@ def _without_idle_pairs(
     """Cancel adjacent equal CNOTs, unless they are the only place where a wanted parity shows."""
     shown = _shown_parities(cnots, initial)
     showings = Counter([*initial, *shown])
-    on_wire: list[list[int]] = [[] for _ in initial]
+    on_wire: list[list[int]] = [[] for _ in initial]  # The CNOTs kept so far on each wire.
     dropped: set[int] = set()
     for index, (control, target) in enumerate(cnots):
-        last = on_wire[control][-1:]
-        adjacent = last and last == on_wire[target][-1:] and cnots[last[0]] == cnots[index]
-        if adjacent and (shown[last[0]] not in wanted or showings[shown[last[0]]] > 1):
-            dropped |= {on_wire[control].pop(), on_wire[target].pop(), index}
-            showings.subtract([shown[last[0]], shown[index]])
+        last = on_wire[control][-1] if on_wire[control] else None
+        if (
+            last is not None
+            and on_wire[target][-1:] == [last]
+            and cnots[last] == cnots[index]
+            and (shown[last] not in wanted or showings[shown[last]] > 1)
+        ):
+            on_wire[control].pop()
+            on_wire[target].pop()
+            dropped |= {last, index}
+            showings.subtract([shown[last], shown[index]])
         else:
             on_wire[control].append(index)
             on_wire[target].append(index)
@@ -168,9 +192,15 @@ def _without_idle_pairs(
 def _with_rotations(
     cnots: Sequence[_Cnot], initial: Sequence[int], wanted: dict[int, int]
 ) -> list[Step]:
-    """Rotate each wanted parity where it first shows."""
+    """The CNOTs, with each term's RZ at the first place where a wire holds that term's parity.
+
+    ``initial`` is each wire's parity at the start, and ``wanted`` maps parities to their terms.
+    """
     missing = dict(wanted)
-    steps = [Step((w,), missing.pop(value)) for w, value in enumerate(initial) if value in missing]
+    steps = []
+    for wire, value in enumerate(initial):
+        if value in missing:
+            steps.append(Step((wire,), missing.pop(value)))
     for cnot, value in zip(cnots, _shown_parities(cnots, initial), strict=True):
         steps.append(Step(cnot))
         if value in missing:
@@ -180,9 +210,10 @@ def _with_rotations(
     return steps
 
 
-def is_all_to_all(coupling_map: Any) -> bool:
+def is_all_to_all(coupling_map: CouplingMap | None) -> bool:
     """Whether every pair of qubits is coupled. None means no constraint."""
     if coupling_map is None:
         return True
     size = coupling_map.size()
-    return len({frozenset(edge) for edge in coupling_map.get_edges()}) == size * (size - 1) // 2
+    pairs = {frozenset(edge) for edge in coupling_map.get_edges()}
+    return len(pairs) == size * (size - 1) // 2

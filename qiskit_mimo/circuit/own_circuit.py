@@ -43,7 +43,8 @@ class OwnCircuit:
     """
 
     def __init__(self, gates: Sequence[Any], nodes: Sequence[Any], layers: int) -> None:
-        self.gates, self.formulas = [OwnGate(*gate) for gate in gates], Formulas(nodes)
+        self.gates = [OwnGate(*gate) for gate in gates]
+        self.formulas = Formulas(nodes)
         used = {formula for gate in self.gates for formula in gate.angles if formula is not None}
         self.free = sorted(formula for formula in used if self.formulas.number(formula) is None)
         self.layers = layers
@@ -67,13 +68,13 @@ class OwnCircuit:
     def values(self, weights: Floats, start: Floats, angles: Sequence[float]) -> Floats:
         """The ``free`` formulas (C, K) of C circuits, from their weights and starts."""
         inputs = [*weights.T.copy(), *start.T.copy(), *map(np.float64, angles)]
-        found = self.formulas.values(self.free, inputs, len(start))
-        if not np.isfinite(found).all():
+        values = self.formulas.values(self.free, inputs, len(start))
+        if not np.isfinite(values).all():
             raise AngleError(
                 "ansatz gives an angle that is NaN or infinite for some problem. A weight can be "
                 "zero or negative, and a start can be 0 or 1"
             )
-        return found
+        return values
 
     @lazy
     def fingerprint(self) -> str:
@@ -99,10 +100,12 @@ class OwnCircuit:
         ]
 
     def _angles_at(self, points: Floats) -> Complexes:
+        """The values (P, angles) of all the gates' angles in order, at ``points`` (P, inputs)."""
         wanted = [angle for gate in self.gates for angle in gate.angles if angle is not None]
         return self.formulas.complex_values(wanted, points)
 
     def _probes(self) -> Floats:
+        """The probe points, with a column for every input up to the last that is read."""
         columns = [node[1] for node in self.formulas.nodes if node[0] == "input"]
         return probe_points(max(columns, default=0) + 1)
 

@@ -39,10 +39,11 @@ def own_circuit_of(
     Its cost layers are counted, unless ``layers`` states their number.
     """
     formulas = Formulas()
-    found = own_gates(
+    converted = own_gates(
         gates, support, formulas, lambda angle: expressions.formula_of(angle, formulas, columns)
     )
-    return OwnCircuit(found, formulas.nodes, layers or _count_layers(found, formulas, support))
+    layers = layers or _count_layers(converted, formulas, support)
+    return OwnCircuit(converted, formulas.nodes, layers)
 
 
 def own_gates(
@@ -55,21 +56,21 @@ def own_gates(
 
     ``formula_of`` adds a number or an expression to ``formulas``.
     """
-    found: list[OwnGate] = []
+    converted: list[OwnGate] = []
     for gate in gates:
         if gate.terms is not None:
             gamma = formula_of(gate.angles[0])
             angles = [formulas.term_angle(gamma, formula_of(weight)) for weight in gate.angles[1:]]
-            found += _cost_layer(gate.terms, gate.qubits, angles, support)
+            converted += _cost_layer(gate.terms, gate.qubits, angles, support)
             continue
         angles = [formula_of(angle) for angle in gate.angles]
         if gate.name == MIXER:
             phi, theta = formulas.mixer_angles(*angles)
             turns = ("rz", phi), ("rx", theta), ("rz", phi)
-            found += [OwnGate(name, gate.qubits, [angle]) for name, angle in turns]
+            converted += [OwnGate(name, gate.qubits, [angle]) for name, angle in turns]
         elif gate.qubits:  # A global phase has none.
-            found.append(OwnGate(gate.name, gate.qubits, angles))
-    return found
+            converted.append(OwnGate(gate.name, gate.qubits, angles))
+    return converted
 
 
 def _cost_layer(
@@ -80,6 +81,7 @@ def _cost_layer(
     The network of a ``COST`` gate passes every pair of qubits, which would not pay for a few terms.
     """
     numbers = {tuple(np.flatnonzero(row)): number for number, row in enumerate(support)}
+    # The number of each of the layer's terms among the problem's, or None if it is not one of them.
     places = [numbers.get(tuple(sorted(np.compress(row, qubits)))) for row in terms]
     if None not in places and 2 * len(_couplings(terms)) >= len(_couplings(support)):
         by_place = dict(zip(places, angles, strict=True))
@@ -101,7 +103,8 @@ def _count_layers(gates: Sequence[OwnGate], formulas: Formulas, support: Support
     and at least 1 if any weight is used.
     """
     columns_read = formulas.columns_read()
-    counts, in_this_layer = [0] * len(support), set[int]()
+    counts = [0] * len(support)
+    in_this_layer: set[int] = set()
     for name, _, angles in gates:
         columns = set().union(*(columns_read[angle] for angle in angles if angle is not None))
         for term in columns - in_this_layer:
@@ -110,8 +113,11 @@ def _count_layers(gates: Sequence[OwnGate], formulas: Formulas, support: Support
         in_this_layer |= columns
         if name not in _NOT_MIXING and not name.startswith(DELAY):
             in_this_layer.clear()
-    judged = [counts[term] for term in _couplings(support)] or counts or [0]
-    return max(statistics.median_high(judged), int(any(counts)))
+    if not any(counts):
+        return 0
+    # A cost with no couplings is judged by all its terms.
+    judged = [counts[term] for term in _couplings(support)] or counts
+    return max(statistics.median_high(judged), 1)
 
 
 def _couplings(terms: Support) -> list[int]:

@@ -1,12 +1,14 @@
 """The parity-twine network as a Qiskit high-level-synthesis plugin."""
 
+from collections.abc import Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Operation, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, PermutationGate
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import CouplingMap, Target
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 from qiskit_mimo.circuit.cost_layer import CostLayer
@@ -16,7 +18,7 @@ from qiskit_mimo.circuit.networks import (
     is_all_to_all,
     line_network,
 )
-from qiskit_mimo.circuit.schedules import is_symbolic
+from qiskit_mimo.circuit.schedules import Angle, is_symbolic
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.checks import Floats
 from qiskit_mimo.model.hamiltonian import IsingBatch, Support
@@ -26,44 +28,54 @@ class _Terms(NamedTuple):
     """Rotations about products of Z, and a size for each by which they can be compared."""
 
     support: Support
-    angles: list[Any]
+    angles: list[Angle]
     sizes: Floats
-    global_phase: Any
+    global_phase: Angle
 
 
-def _has_free_weights(gate: Any) -> bool:
+def _has_free_weights(gate: Operation) -> bool:
     return any(map(is_symbolic, gate.params[1:]))
 
 
-def _diagonal_terms(gate: Any) -> _Terms | None:
+def _diagonal_terms(gate: Operation) -> _Terms | None:
+    """The rotations of a gate exp(−i·angle·H) with a diagonal H, and None for any other gate."""
     if not isinstance(gate, CostLayer | PauliEvolutionGate) or _has_free_weights(gate):
         return _from_definition(gate)
-    operator, angle = gate.operator, gate.params[0]
+    operator = gate.operator
+    angle = gate.params[0]
     if not isinstance(operator, SparsePauliOp) or operator.paulis.x.any():
         return None
     terms, constant = IsingBatch.from_operator(operator)
     values = terms.coefficients[0]
     angles = [2 * value * angle for value in values.tolist()]
-    return _Terms(terms.support, angles, np.abs(values), -constant * angle if constant else 0)
+    global_phase = -constant * angle if constant else 0
+    return _Terms(terms.support, angles, np.abs(values), global_phase)
 
 
-def _from_definition(gate: Any) -> _Terms | None:
-    """QPY gives a ``CostLayer`` back as a plain gate, whose definition still shows its terms."""
+def _from_definition(gate: Operation) -> _Terms | None:
+    """The rotations in a gate's definition, if that is a diagonal network of CNOT, RZ and RZZ.
+
+    QPY gives a ``CostLayer`` back as a plain gate, whose definition still shows its terms.
+    """
     if (definition := getattr(gate, "definition", None)) is None:
         return None
-    wires, rows, angles = np.eye(gate.num_qubits, dtype=bool), [], []
+    parities = np.eye(gate.num_qubits, dtype=bool)  # Row w has the qubits whose sum wire w holds.
+    terms = []
+    angles = []
     for item in definition.data:
-        on = [definition.find_bit(qubit).index for qubit in item.qubits]
+        wires = [definition.find_bit(qubit).index for qubit in item.qubits]
         if item.name == "cx":
-            wires[on[1]] ^= wires[on[0]]
+            parities[wires[1]] ^= parities[wires[0]]
         elif item.name in ("rz", "rzz"):
-            rows.append(np.bitwise_xor.reduce(wires[on]))
+            terms.append(np.bitwise_xor.reduce(parities[wires]))
             angles.append(item.params[0])
         else:
             return None
-    support = np.array(rows, bool).reshape(-1, gate.num_qubits)
-    if not np.array_equal(wires, np.eye(len(wires))) or len(np.unique(support, axis=0)) < len(rows):
+    support = np.array(terms, bool).reshape(-1, gate.num_qubits)
+    is_diagonal = np.array_equal(parities, np.eye(len(parities)))
+    if not is_diagonal or len(np.unique(support, axis=0)) < len(terms):
         return None
+    # Expressions are compared by their values at one arbitrary point.
     sizes = [
         abs(a.bind_all(dict.fromkeys(a.parameters, 0.7)) if hasattr(a, "bind_all") else a)
         for a in angles
@@ -84,26 +96,25 @@ class TwineSynthesis(HighLevelSynthesisPlugin):
 
     def run(
         self,
-        high_level_object: Any,
-        coupling_map: Any = None,
-        target: Any = None,
-        qubits: Any = None,
+        high_level_object: Operation,
+        coupling_map: CouplingMap | None = None,
+        target: Target | None = None,
+        qubits: Sequence[int] | None = None,
         **options: Any,
     ) -> QuantumCircuit | None:
         """The circuit for a gate, or None if the gate is not a diagonal evolution."""
-        if (found := _diagonal_terms(high_level_object)) is None:
+        if (terms := _diagonal_terms(high_level_object)) is None:
             return None
-        size, share = (
-            found.support.shape[1],
-            checks.number("drop_below", options.get("drop_below", 0), 0, 1),
-        )
+        size = terms.support.shape[1]
+        share = checks.number("drop_below", options.get("drop_below", 0), 0, 1)
         if share and _has_free_weights(high_level_object):
             raise ValueError(
                 "drop_below cannot compare weights that are Parameters; bind them first"
             )
-        kept = found.sizes >= share * found.sizes.max(initial=0)
-        support, angles = found.support[kept], list(compress(found.angles, kept))
-        circuit = QuantumCircuit(size, global_phase=found.global_phase)
+        kept = terms.sizes >= share * terms.sizes.max(initial=0)
+        support = terms.support[kept]
+        angles = list(compress(terms.angles, kept))
+        circuit = QuantumCircuit(size, global_phase=terms.global_phase)
         if target is not None:
             coupling_map = target.build_coupling_map()
         if is_all_to_all(coupling_map):

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Angle: TypeAlias = "float | ParameterExpression"
 Angles = tuple[NDArray[Any], NDArray[Any]]
 MAX_REPS = 10_000
+# The ranges in which ``tune`` fits γ and β.
 _GAMMAS, _BETAS = (1e-3, 10), (1e-3, 2)
 
 
@@ -34,7 +35,8 @@ def checked_angle(name: str, value: Any) -> Angle:
 
 
 def _checked_angles(name: str, values: Any) -> tuple[Angle, ...]:
-    if (shape := np.array(values, object).shape) == () or len(shape) > 1:
+    shape = np.array(values, object).shape
+    if len(shape) != 1:
         raise ValueError(f"{name} must be a flat list with one angle a layer, got shape {shape}")
     return tuple(checked_angle(name, value) for value in values)
 
@@ -53,8 +55,10 @@ class _TwoAngles:
         check_constants(self)
 
     def _times(self, cost: checks.Floats, mixer: checks.Floats) -> Angles:
-        gammas = [self.gamma * weight for weight in cost.tolist()]
-        return np.array(gammas), np.array([self.beta * weight for weight in mixer.tolist()])
+        """γ times each layer's factor in ``cost``, and β times each in ``mixer``."""
+        gammas = [self.gamma * factor for factor in cost.tolist()]
+        betas = [self.beta * factor for factor in mixer.tolist()]
+        return np.array(gammas), np.array(betas)
 
 
 @dataclass(frozen=True)
@@ -131,7 +135,8 @@ def checked_schedules(name: str, given: Any) -> tuple[Schedule, ...]:
     """Numeric schedules, from schedules, (Δγ, Δβ) pairs, or single numbers for both."""
     if isinstance(given, Schedule):
         given = [given]
-    if isinstance(given, str) or not np.iterable(given) or not (items := list(given)):
+    items = list(given) if np.iterable(given) and not isinstance(given, str) else []
+    if not items:
         raise ValueError(f"{name} must be a non-empty list of schedules or (Δγ, Δβ) pairs")
     schedules = []
     for item in items:
@@ -152,7 +157,7 @@ def schedules_for(reps: int, shots: int, ramps: Sequence[Schedule]) -> tuple[Sch
         return (FixedAngles((), ()),)
     for ramp in ramps:
         if isinstance(ramp, FixedAngles):
-            ramp.angles(reps)
+            ramp.angles(reps)  # This refuses one with another number of layers.
     if shots < len(ramps):
         raise ValueError(f"shots must be at least {len(ramps)}, one per ramp; got {shots}")
     return tuple(ramps)

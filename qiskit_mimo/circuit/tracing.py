@@ -33,10 +33,16 @@ class Tracer:
     """
 
     def __init__(self, support: Support, angles: Sequence[float], layers: int | None) -> None:
-        self.support, self._angles, self._layers = support, angles, layers
-        sizes = {"weight": len(support), "start": support.shape[1], "angles": len(angles)}
-        parameters = [each for name, size in sizes.items() for each in ParameterVector(name, size)]
+        self.support = support
+        self._angles = angles
+        self._layers = layers
+        parameters = [
+            *ParameterVector("weight", len(support)),
+            *ParameterVector("start", support.shape[1]),
+            *ParameterVector("angles", len(angles)),
+        ]
         self.columns = {parameter: column for column, parameter in enumerate(parameters)}
+        # The summary of the last circuit that was built, and our reading of that circuit.
         self._kept: tuple[list[Any], OwnCircuit] | None = None
         self._repeatable = True
 
@@ -76,6 +82,7 @@ class Tracer:
         return ansatz(cost, start, angles)
 
     def _built(self, ansatz: Ansatz) -> QuantumCircuit:
+        """The checked circuit that the function builds from our Parameters."""
         size = self.support.shape[1]
         try:
             circuit = self._called(ansatz, np.array(list(self.columns), object))
@@ -88,6 +95,7 @@ class Tracer:
         return circuit
 
     def _read(self, built: QuantumCircuit, gates: list[FlatGate]) -> OwnCircuit:
+        """Turn the gates of ``built`` into an ``OwnCircuit``, and warn of unused angles."""
         used = set(built.parameters)
         angles = list(self.columns)[len(self.columns) - len(self._angles) :]
         if unused := [angle.name for angle in angles if angle not in used]:
@@ -128,7 +136,8 @@ def _advice_for(error: Exception) -> str | None:
     return None
 
 
-def _check_circuit(circuit: Any, size: int, given: dict[Parameter, int]) -> None:
+def _check_circuit(circuit: object, size: int, given: dict[Parameter, int]) -> None:
+    """Refuse anything but a circuit of ``size`` qubits whose Parameters are among ``given``."""
     if not isinstance(circuit, QuantumCircuit):
         raise ValueError(f"ansatz must return a QuantumCircuit, got {type(circuit).__name__}")
     if circuit.num_qubits != size:
@@ -142,7 +151,7 @@ def _check_circuit(circuit: Any, size: int, given: dict[Parameter, int]) -> None
             f"ansatz returned a circuit of {circuit.num_qubits} qubits, and its cost has {size}; "
             f"{advice}"
         )
-    if unbound := [each.name for each in circuit.parameters if each not in given]:
+    if unbound := [parameter.name for parameter in circuit.parameters if parameter not in given]:
         raise ValueError(
             f"ansatz leaves Parameters of its own unbound ({', '.join(unbound[:5])}); use the "
             "angles that it is given, or assign them"
