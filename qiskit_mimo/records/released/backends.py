@@ -33,10 +33,17 @@ def calibration(target: Any) -> list[Any]:
         )
         return next((value for value in values if value is not None), None)
 
-    used, known = [(n, q) for n in target for q in target[n] if q], target.qubit_properties
-    gates = [(*each, figure(*each, "duration"), figure(*each, "error")) for each in sorted(used)]
-    qubits = sorted({q for _, each in used for q in each if known and q < len(known)})
-    return gates + [getattr(known[q], name, None) for q in qubits for name in ("t1", "t2")]
+    used = [(name, qubits) for name in target for qubits in target[name] if qubits]
+    figures: list[Any] = [
+        (name, qubits, figure(name, qubits, "duration"), figure(name, qubits, "error"))
+        for name, qubits in sorted(used)
+    ]
+    properties = target.qubit_properties or []
+    for qubit in sorted({qubit for _, qubits in used for qubit in qubits}):
+        if qubit < len(properties):
+            figures.append(getattr(properties[qubit], "t1", None))
+            figures.append(getattr(properties[qubit], "t2", None))
+    return figures
 
 
 def first_eagle_model(relaxation: bool) -> Any:

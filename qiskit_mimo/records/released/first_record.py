@@ -14,6 +14,7 @@ import numpy as np
 from qiskit_mimo.records.released.backends import backend_behind, calibration, is_aer, is_simulated
 from qiskit_mimo.records.released.walker import attributes, class_name, digest, errors_of, passes_of
 
+# Our classes that were stored field by field, with the names of their fields.
 _VALUES = {
     "QAM": "order labeling unit_energy",
     **dict.fromkeys(["LinearRamp", "FlatSchedule", "FixedAngles"], "gamma beta"),
@@ -25,8 +26,8 @@ _VALUES = {
 _NEWER = ("method", "ansatz", "angles")
 # Options that change where or how fast a job runs, and not its results.
 _LOGISTICS = ("environment", "max_execution_time", "max_parallel_", "max_memory_mb", "callback")
-# What a user's subclass inherits that is state, or is described otherwise: by our class, and
-# from any of Runtime's.
+# Attributes that a user's subclass inherits and that were not hashed, because they are caches or
+# are described elsewhere. The key is one of our classes, or the package of Runtime's classes.
 _INHERITED = {
     "FastSampler": {"_backend", "_preparer", "_generator"},
     "FastEstimator": {"_preparer"},
@@ -34,7 +35,8 @@ _INHERITED = {
     "QAOADetector": {"_cache"},
     "qiskit_ibm_runtime": {"_backend", "_mode", "_service", "options", "_options"},
 }
-_LIBRARIES = ("qiskit", "qiskit_aer", "qiskit_ibm_runtime", "qiskit_mimo")
+_QISKIT_LIBRARIES = ("qiskit", "qiskit_aer", "qiskit_ibm_runtime")
+_LIBRARIES = (*_QISKIT_LIBRARIES, "qiskit_mimo")
 
 
 def described(value: Any) -> Any:
@@ -68,7 +70,8 @@ def _is_value(value: Any) -> bool:
 def _plain(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
-    if names := _VALUES.get(kind := type(value).__name__):
+    kind = type(value).__name__
+    if names := _VALUES.get(kind):
         return {"class": kind} | {name: _plain(getattr(value, name)) for name in names.split()}
     if isinstance(value, float) and not math.isfinite(value):
         return {"class": "float", "text": str(value)}
@@ -105,69 +108,78 @@ def _known(value: Any) -> dict[str, Any] | None:
 
 
 def _detector(detector: Any) -> dict[str, Any]:
-    """Arguments at their default are left out, so that a later release may add some."""
-    found = {"class": class_name(type(detector))}
+    """A detector's class and arguments. Those of ours that are at their default are left out."""
+    settings = {"class": class_name(type(detector))}
     for field in dataclasses.fields(detector):
         value = getattr(detector, field.name)
         ours = _package(type(detector)) == "qiskit_mimo" or field.name in _NEWER
         usual = ours and _is_value(value) and value == field.default
         usual |= field.name == "method" and value == 1  # It was the only one.
         if not usual and field.name not in ("problems_per_job", "callback"):
-            found[field.name] = described(value)
-    own = backend_behind(getattr(detector, "sampler", None))
-    if own is not None and found.get("backend") == described(own):  # It was the default anyway.
-        del found["backend"]
-    return found
+            settings[field.name] = described(value)
+    default_backend = backend_behind(getattr(detector, "sampler", None))
+    if default_backend is not None and settings.get("backend") == described(default_backend):
+        del settings["backend"]
+    return settings
 
 
 def _primitive(primitive: Any, is_sampler: bool, simulates: bool) -> dict[str, Any]:
+    """A primitive's class and backend, and its settings if it has a library's ``run``."""
     kind = type(primitive)
-    ours_or_users = _package(kind) not in _LIBRARIES[:-1]
-    name = class_name(kind) if ours_or_users else f"{_package(kind)}.{kind.__name__}"
-    found: dict[str, Any] = {"class": name}
-    backend, options = backend_behind(primitive), getattr(primitive, "options", None)
+    if _package(kind) in _QISKIT_LIBRARIES:
+        name = f"{_package(kind)}.{kind.__name__}"
+    else:
+        name = class_name(kind)
+    settings: dict[str, Any] = {"class": name}
+    backend = backend_behind(primitive)
+    options = getattr(primitive, "options", None)
     if backend is not None and hasattr(backend, "target"):
-        found["backend"] = _backend(backend, simulates or is_simulated(backend))
+        settings["backend"] = _backend(backend, simulates or is_simulated(backend))
     if not any(_package(base) in _LIBRARIES for base in kind.__mro__ if _runs(base)):
-        return found  # All of it is the user's.
-    found |= _changed(options)
-    # A solver gives the shots, and Aer's backend holds those options too.
-    for name in ("default_shots",) * is_sampler + ("backend_options",):
-        found.pop(name, None)
+        return settings  # All of it is the user's.
+    settings |= _changed(options)
+    if is_sampler:
+        settings.pop("default_shots", None)  # A solver gives the shots.
+    settings.pop("backend_options", None)  # Aer's backend holds these too.
     for name in ("seed", "noise_model", "default_precision"):
         if (value := getattr(primitive, name, None)) is not None:
-            found[name] = described(value)
-    return found
+            settings[name] = described(value)
+    return settings
 
 
 def _runs(kind: type) -> bool:
+    """Whether a class itself defines a ``run`` that is not abstract."""
     return "run" in vars(kind) and not getattr(vars(kind)["run"], "__isabstractmethod__", False)
 
 
 def _backend(backend: Any, simulated: bool) -> dict[str, Any]:
-    """A real device's calibration drifts, so only its name counts."""
-    found = {"name": backend.name}
+    """A backend's name, its calibration if that is ``simulated``, and a simulator's options.
+
+    A real device's calibration drifts, so only its name counts.
+    """
+    settings = {"name": backend.name}
     if simulated:
-        found["noise"] = digest(calibration(backend.target))
+        settings["noise"] = digest(calibration(backend.target))
     if is_simulated(backend):
         usual = dict(type(backend)._default_options())
         # A fake backend fills in its own noise model the first time that it runs.
         ignored = ("shots",) if is_aer(backend) else ("shots", "noise_model")
         given = {k: v for k, v in backend.options.items() if k not in ignored}
-        found |= _changed(given, usual)
-    return found
+        settings |= _changed(given, usual)
+    return settings
 
 
 def _changed(options: Any, usual: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The options that are not at their library's default, which gains new ones over time."""
     if not isinstance(options, Mapping):
-        options, usual = getattr(options, "__dict__", {}), _defaults(options)
-    found = {}
+        usual = _defaults(options)
+        options = getattr(options, "__dict__", {})
+    changed = {}
     for name, value in options.items():
         if name.startswith(_LOGISTICS) or (usual and name in usual and _same(usual[name], value)):
             continue
-        found[name] = _changed(value) if isinstance(value, Mapping) else described(value)
-    return found
+        changed[name] = _changed(value) if isinstance(value, Mapping) else described(value)
+    return changed
 
 
 def _defaults(options: Any) -> Mapping[str, Any]:
@@ -182,20 +194,24 @@ def _same(a: Any, b: Any) -> bool:
 
 
 def _own_attributes(value: Any) -> dict[str, str]:
+    """A digest of each attribute of a user's object, or one of the whole under ``"all"``."""
     if hasattr(value, "sweep_settings") or callable(value) or not hasattr(value, "__dict__"):
         return {"all": digest(value, _parts)}
     return {name: digest(item, _parts) for name, item in _not_inherited(value).items()}
 
 
 def _not_inherited(value: Any) -> dict[str, Any]:
-    bases = type(value).__mro__
-    names = {k.__name__ if _package(k) == "qiskit_mimo" else _package(k) for k in bases}
-    inherited = set().union(*(_INHERITED.get(name, ()) for name in names))
-    own = attributes(value) | (vars(value) if "BatchDetector" in names else {})
-    inherited |= {
-        name for name in _NEWER if "BatchDetector" in names and own.get(name) in (None, 1)
+    """The attributes of a user's object, without ``_INHERITED`` ones and unused newer arguments."""
+    bases = {
+        kind.__name__ if _package(kind) == "qiskit_mimo" else _package(kind)
+        for kind in type(value).__mro__
     }
-    return {name: item for name, item in own.items() if name not in inherited}
+    inherited = set().union(*(_INHERITED.get(base, ()) for base in bases))
+    state = attributes(value)
+    if "BatchDetector" in bases:
+        state |= vars(value)
+        inherited |= {name for name in _NEWER if state.get(name) in (None, 1)}
+    return {name: item for name, item in state.items() if name not in inherited}
 
 
 def _parts(value: Any) -> Any:
@@ -207,7 +223,7 @@ def _parts(value: Any) -> Any:
 
 
 def _rounded(value: Any) -> Any:
-    """Aer's probabilities differ in their last digits between versions of Python."""
+    """Round all floats to 12 decimals, as Aer's last digits differ between versions of Python."""
     if isinstance(value, Mapping):
         return {name: _rounded(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

@@ -38,12 +38,13 @@ class PrintedFormulas:
 
         if not getattr(angle, "parameters", None):
             return self._node("number", float(angle))
-        columns = {each: self._columns[each] for each in angle.parameters}
+        columns = {parameter: self._columns[parameter] for parameter in angle.parameters}
         if angle.is_symbol():
             # Of ``1*a + 0*b`` that release took either Parameter. Only the right one can match.
             return self._node("input", round(angle.bind_all(columns)))
-        renamed = angle.subs({each: Parameter(f"input_{columns[each]}") for each in columns})
-        return self._parsed(re.sub(r"(?<=\d)i\b", "j", str(renamed)))
+        inputs = {parameter: Parameter(f"input_{column}") for parameter, column in columns.items()}
+        text = str(angle.subs(inputs))
+        return self._parsed(re.sub(r"(?<=\d)i\b", "j", text))  # Qiskit prints 2j as 2i.
 
     def term_angle(self, gamma: int, weight: int) -> int:
         """The rotation about one term of a cost layer."""
@@ -53,9 +54,13 @@ class PrintedFormulas:
         """The Euler angles of the mixer on one qubit."""
         along = self._parsed("sin(beta) * (1 - 2 * x)", x=x, beta=beta)
         known = {"x": x, "beta": beta, "along": along}
-        return self._parsed("-atan2(along, cos(beta))", **known), self._parsed(_THETA, **known)
+        phi = self._parsed("-atan2(along, cos(beta))", **known)
+        theta = self._parsed(_THETA, **known)
+        return phi, theta
 
     def _parsed(self, text: str, **known: int) -> int:
+        """The formula of a Python expression, in which the ``known`` names stand for formulas."""
+
         def read(part: Any) -> int:
             if isinstance(part, ast.Constant):
                 return self._node("number", 1.0 * part.value)  # type: ignore[operator]
@@ -71,9 +76,10 @@ class PrintedFormulas:
         return read(ast.parse(text, mode="eval").body)
 
     def _node(self, *node: Any) -> int:
+        """The number of a node, after folding constants and rewriting the powers 0.5 and 2."""
         if node[0] not in ("number", "input"):
-            operands = [self.nodes[each] for each in node[1:]]
-            numbers = [each[1] if each[0] == "number" else None for each in operands]
+            operands = [self.nodes[formula] for formula in node[1:]]
+            numbers = [operand[1] if operand[0] == "number" else None for operand in operands]
             if None not in numbers:
                 with np.errstate(all="ignore"):
                     node = "number", _FUNCTIONS[node[0]](*numbers).item()

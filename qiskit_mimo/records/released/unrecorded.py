@@ -23,9 +23,10 @@ from qiskit_mimo.warm_start.bmbcd import BMBCDWarmStart
 from qiskit_mimo.warm_start.soft_bits import GaussianSoftBits
 
 _SCHEDULES: dict[str, Any] = {"linear": LinearRamp, "flat": FlatSchedule, "fixed": FixedAngles}
+# The shots at which constants were tabulated, and the steps for a share of shots with no error.
 _BUDGETS = (4, 16, 64, 256, 1024)
 _SHARES = (1.0, 0.7, 0.5, 0.35, 0.25)
-# By levels: the least, the middle and the most of the windows, and of the shots for each.
+# By a window's levels: the least, middle and most windows, and the same for the shots of a window.
 _RANGES = {2: ((2, 64, 256), (1, 4, 32)), 4: ((2, 8, 32), (4, 16, 128))}
 # Those releases compiled a layer to learn its errors. On n qubits they come to about 0.85·n² times
 # those of a typical coupler, so every factor near that is tried, the likeliest first.
@@ -46,7 +47,11 @@ class Found(NamedTuple):
 
 
 class _Choice(NamedTuple):
-    """A depth, and the share of the shots that its constants suit. Release 0.1's is infinite."""
+    """A depth, and the share of the shots that noise was expected to leave without an error.
+
+    The default constants were those for that share of the shots. Release 0.1's constants did not
+    depend on the shots, which an infinite share stands for.
+    """
 
     reps: int
     share: float = 1.0
@@ -74,7 +79,8 @@ def find_curve(
     for shown, constants, assumed in _as_released(detector, solver, sizes):
         for first_release in (False, True):
             known = functools.partial(_parts, first_release=first_release)
-            if (key := "k" + digest([name, shown, link, seed], known)) in keys:
+            key = "k" + digest([name, shown, link, seed], known)
+            if key in keys:
                 return Found(key, constants, assumed)
     return None
 
@@ -82,14 +88,19 @@ def find_curve(
 def _as_released(
     detector: Any, solver: Any, sizes: Sequence[Any]
 ) -> Iterator[tuple[Any, Constants, list[str]]]:
-    """Each form in which a release may have hashed a detector, the likeliest first."""
+    """Each form in which a release may have hashed a detector, the likeliest first.
+
+    A form comes with its constants for each size, and with what a match on it must assume.
+    """
     if solver is None or _kind(detector) not in _table("fields"):
-        yield detector, {}, ["that its attributes were the same"] * (not _ours(type(detector)))
+        yield detector, {}, [] if _ours(type(detector)) else ["that its attributes were the same"]
         return
     if _kind(solver) not in _table("fields"):
         return
-    given, unrecorded = attributes(solver), _unrecorded(solver.sampler)
-    unrecorded += ["that its pass_manager was the same"] * (solver.pass_manager is not None)
+    given = attributes(solver)
+    unrecorded = _unrecorded(solver.sampler)
+    if solver.pass_manager is not None:
+        unrecorded.append("that its pass_manager was the same")
     backend = solver.backend or backends.backend_behind(solver.sampler)
     if _kind(detector) == "VariationalQAOA" and detector.initial is None:
         cold = (LinearRamp(0.05, 0.5),)
@@ -97,24 +108,26 @@ def _as_released(
     if getattr(solver.warm_start, "tuned_for", None):
         given["warm_start"] = _control_start(solver.shots)
     for choices, guessed in _choices(given, backend, sizes):
-        each = [_settings(given, choice) for choice in choices]
-        shown = _with(solver, **each[0])
+        by_size = [_settings(given, choice) for choice in choices]
+        shown = _with(solver, **by_size[0])
         if _kind(detector) == "VariationalQAOA":
-            own = {name: value for name, value in each[0].items() if name != "ramps"}
-            shown = _with(detector, initial=each[0]["ramps"][0], **own)
+            others = {name: value for name, value in by_size[0].items() if name != "ramps"}
+            shown = _with(detector, initial=by_size[0]["ramps"][0], **others)
         elif _kind(detector) == "BlockQAOA":
             unpinned = guessed and choices[0].share == math.inf
             shown = detector if unpinned else _with(detector, solver=shown)
-        extra = {k: given[k] or v for k, v in _WINDOW_SHAPE.items() if k in given}
-        constants = {str(s): settings | extra for s, settings in zip(sizes, each, strict=True)}
-        yield (
-            shown,
-            constants,
-            unrecorded + [f"that the noise chose its depth of {choices[0].reps}"] * guessed,
-        )
+        shape = {name: given[name] or old for name, old in _WINDOW_SHAPE.items() if name in given}
+        constants = {
+            str(size): settings | shape for size, settings in zip(sizes, by_size, strict=True)
+        }
+        assumed = list(unrecorded)
+        if guessed:
+            assumed.append(f"that the noise chose its depth of {choices[0].reps}")
+        yield shown, constants, assumed
 
 
 def _kind(value: Any) -> str:
+    """The name of the nearest of our classes that an object is an instance of, or else empty."""
     return next((kind.__name__ for kind in type(value).__mro__ if _ours(kind)), "")
 
 
@@ -123,42 +136,57 @@ def _ours(kind: type) -> bool:
 
 
 def _with(instance: Any, **fields: Any) -> Any:
-    vars(changed := copy.copy(instance)).update(fields)
+    """A copy of a frozen object with other fields, which are set without any check."""
+    changed = copy.copy(instance)
+    vars(changed).update(fields)
     return changed
 
 
 def _unrecorded(sampler: Any) -> list[str]:
+    """What a match must assume of a sampler, because the key did not cover it."""
     backend = backends.backend_behind(sampler)
     if sampler is not None and not type(sampler).__module__.startswith("qiskit"):
         return ["that its sampler had the same attributes"]
     if backend is None or backends.is_aer(backend):
         return []
-    simulated = _ours(type(sampler)) or backends.is_simulated(backend)
-    return [f"that the calibration of {backend.name} was the same"] * simulated
+    if _ours(type(sampler)) or backends.is_simulated(backend):
+        return [f"that the calibration of {backend.name} was the same"]
+    return []
 
 
 def _choices(
     given: Settings, backend: Any, sizes: Sequence[Any]
 ) -> Iterator[tuple[list[_Choice], bool]]:
-    """The choice for each size under releases 0.2 and 0.1, and whether it is a guess."""
-    shares, error = (1.0, math.inf)[: 1 + ("ramps" in given)], _coupler_error(given, backend)
+    """Each list of choices, one a size, that release 0.2 or 0.1 may have made for a solver.
+
+    ``given`` holds the solver's arguments. A list comes with True if it is a guess at what the
+    noise chose.
+    """
+    shares = [1.0]
+    choosers = [_choice_of_0_2]
+    if "ramps" in given:  # Only a solver with ramps can be from release 0.1.
+        shares.append(math.inf)
+        choosers.append(_choice_of_0_1)
+    error = _coupler_error(given, backend)
     if given["reps"] is not None or error is None:
         reps = 5 if given["reps"] is None else given["reps"]
-        yield from (([_Choice(reps, share)] * len(sizes), False) for share in shares)
+        for share in shares:
+            yield [_Choice(reps, share)] * len(sizes), False
         if given["reps"] is not None or backend is None:
             return
-    choosers = (_choice_of_0_2, _choice_of_0_1)[: len(shares)]
-    found = [
-        tuple(choose(given, math.exp(-factor * (error or 0) * _gates(given, s))) for s in sizes)
-        for factor in _FACTORS
-        for choose in choosers
-    ]
-    # A device drifts. No layers would then be a control, which was hashed alike.
+    guesses = []
+    for factor in _FACTORS:
+        fidelities = [math.exp(-factor * (error or 0) * _gates(given, size)) for size in sizes]
+        for choose in choosers:
+            guesses.append(tuple(choose(given, fidelity) for fidelity in fidelities))
+    # A device drifts, so any depth may have been chosen, as it may with a user's passes. Depth 0 is
+    # not tried, because it was hashed as a control was.
     drifts = backend is not None and not backends.is_simulated(backend)
     if (drifts and not _ours(type(given["sampler"]))) or given["pass_manager"] is not None:
-        every = itertools.product(range(1, 6), _SHARES + shares[1:])
-        found += [(_Choice(*choice),) * len(sizes) for choice in every]
-    yield from ((list(choices), True) for choices in dict.fromkeys(found))
+        for reps, share in itertools.product(range(1, 6), [*_SHARES, *shares[1:]]):
+            guesses.append((_Choice(reps, share),) * len(sizes))
+    for choices in dict.fromkeys(guesses):
+        yield list(choices), True
 
 
 def _coupler_error(given: Settings, backend: Any) -> float | None:
@@ -166,8 +194,14 @@ def _coupler_error(given: Settings, backend: Any) -> float | None:
     options = given["sampler"].options if _kind(given["sampler"]) == "FastSampler" else {}
     if "relaxation" in options:
         return backends.EAGLE_ERRORS[2] / 1.25
-    each = backend.target.values() if backend is not None else ()
-    couplers = (gate for own in each for pair, gate in own.items() if len(pair or ()) == 2)
+    if backend is None:
+        return None
+    couplers = (
+        gate
+        for by_qubits in backend.target.values()
+        for qubits, gate in by_qubits.items()
+        if len(qubits or ()) == 2
+    )
     errors = [gate.error for gate in couplers if 0 < (getattr(gate, "error", 0) or 0) < 0.5]
     return options.get("noise_scale", 1) * float(np.median(errors)) if errors else None
 
@@ -179,25 +213,36 @@ def _gates(given: Settings, size: Any) -> float:
 
 
 def _choice_of_0_1(given: Settings, fidelity: float) -> _Choice:
+    """The most layers, from 1 to 5, that keep a fidelity of 0.7, given that of one layer."""
     return _Choice(max(p for p in range(1, 6) if p == 1 or fidelity**p >= 0.7), math.inf)
 
 
 def _choice_of_0_2(given: Settings, fidelity: float) -> _Choice:
+    """The depth with the fewest expected misses, given the fidelity of one layer.
+
+    Only the share fidelity^(1.35·p) of the shots counts at depth p, and each layer adds a penalty
+    of 8%. Depth 0 is allowed only if the user gave no ramp, and for ``LinearRampQAOA`` no start.
+    """
     miss_rate: Callable[[int, float], float] = _ramp_misses
     if "ramps" in given:
         free = given["ramps"] is None and isinstance(given["warm_start"], str)
     else:
-        miss_rate, free = functools.partial(_window_misses, given), given["ramp"] is None
+        miss_rate = functools.partial(_window_misses, given)
+        free = given["ramp"] is None
     shares = {reps: fidelity ** (1.35 * reps) for reps in range(0 if free else 1, 6)}
     reps = min(shares, key=lambda p: miss_rate(p, max(shares[p], 1e-9) * given["shots"]) * 1.08**p)
     return _Choice(reps, min(_SHARES, key=lambda step: abs(step - shares[reps])))
 
 
 def _settings(given: Settings, choice: _Choice) -> Settings:
-    reps, shots, no_layers = choice.reps, given["shots"], FixedAngles((), ())
+    """A solver's constants as a release wrote them out: the user's, or else the defaults."""
+    reps = choice.reps
+    shots = given["shots"]
+    no_layers = FixedAngles((), ())
     if "ramps" in given:
         start, ramps = _ramp_defaults(reps, choice.share * shots)
-        start = _control_start(shots) if reps == 0 and given["reps"] is None else start
+        if reps == 0 and given["reps"] is None:
+            start = _control_start(shots)
         return {
             "reps": reps,
             "ramps": (given["ramps"] or ramps) if reps else (no_layers,),
@@ -205,8 +250,10 @@ def _settings(given: Settings, choice: _Choice) -> Settings:
             "normalization": given["normalization"] or "mean_diagonal",
         }
     windows = _window_count(given)
-    pairs = zip((windows, choice.share * (shots // windows)), _RANGES[given["levels"]], strict=True)
-    x, y = (min(max(value, least), most) / middle for value, (least, middle, most) in pairs)
+    # Each constant is a power law v·xᵃ·yᵇ in the windows and in the shots of a window.
+    window_range, shot_range = _RANGES[given["levels"]]
+    x = _relative(windows, *window_range)
+    y = _relative(choice.share * (shots // windows), *shot_range)
     laws = _table("windows")[f"{given['levels']} {min(reps, 5)}"]
     weakest, others, spread, floor, *ramp = (float(f"{v * x**a * y**b:.3g}") for v, a, b in laws)
     return {
@@ -218,17 +265,24 @@ def _settings(given: Settings, choice: _Choice) -> Settings:
     }
 
 
+def _relative(value: float, least: int, middle: int, most: int) -> float:
+    """A value clipped to its range, as a multiple of the range's middle."""
+    return min(max(value, least), most) / middle
+
+
 def _start(soft_bits: Sequence[float]) -> BMBCDWarmStart:
     rule = GaussianSoftBits(*soft_bits)
     return BMBCDWarmStart(tolerance=1e-8, max_iterations=10_000, soft_bits=rule)
 
 
 def _control_start(shots: int) -> BMBCDWarmStart:
+    """The start of a control, from the table's number of shots that is nearest in ratio."""
     table = _table("ramp controls")
     return _start(table[min(table, key=lambda budget: abs(math.log(int(budget) / shots)))])
 
 
 def _ramp_defaults(reps: int, shots: float = math.inf) -> tuple[BMBCDWarmStart, tuple[Any, ...]]:
+    """The default start and ramps of ``LinearRampQAOA``, by depth and by error-free shots."""
     soft_bits, ramps = _table("ramps by depth")[str(min(reps or 5, 10))]
     nearest = min(_BUDGETS, key=lambda budget: abs(math.log(min(shots, 1e9) / budget)))
     if few := _table("ramps by depth and few shots").get(f"{reps} {nearest}"):
@@ -238,20 +292,25 @@ def _ramp_defaults(reps: int, shots: float = math.inf) -> tuple[BMBCDWarmStart, 
 
 
 def _ramp_misses(reps: int, shots: float) -> float:
+    """The expected miss rate of ``LinearRampQAOA``, from a table interpolated in log-log."""
     x, y = np.log(_BUDGETS), np.log(_table("misses of ramps")[str(reps)])
     k = int(np.clip(np.searchsorted(x, math.log(shots)), 1, len(x) - 1))
     return math.exp(y[k] + (math.log(shots) - x[k]) * (y[k] - y[k - 1]) / (x[k] - x[k - 1]))
 
 
 def _window_count(given: Settings) -> int:
-    (_, _, most), (_, each, _) = _RANGES[given["levels"]]
-    return given["windows"] or min(max(given["shots"] // each, min(given["shots"], 4)), most)
+    """The user's number of windows, or else the default for these shots."""
+    (_, _, most), (_, usual_shots, _) = _RANGES[given["levels"]]
+    least = min(given["shots"], 4)
+    return given["windows"] or min(max(given["shots"] // usual_shots, least), most)
 
 
 def _window_misses(given: Settings, reps: int, shots: float) -> float:
+    """The expected miss rate of ``WindowQAOA``: a power law in the windows and in their shots."""
     value, a, b = _table("misses of windows")[f"{given['levels']} {reps}"]
-    count, ((_, usual, _), (_, each, _)) = _window_count(given), _RANGES[given["levels"]]
-    return float(value * (count / usual) ** a * (shots / count / each) ** b)
+    count = _window_count(given)
+    (_, usual_count, _), (_, usual_shots, _) = _RANGES[given["levels"]]
+    return float(value * (count / usual_count) ** a * (shots / count / usual_shots) ** b)
 
 
 def _parts(value: Any, first_release: bool) -> Any:
@@ -277,7 +336,9 @@ def _parts(value: Any, first_release: bool) -> Any:
 def _released_fields(value: Any) -> Settings:
     """The fields of one of our objects, without those that are newer and at their default."""
     ours = next(filter(_ours, type(value).__mro__))
-    fields = set(_table("fields")[ours.__name__]) - {"tiles" * (ours.__name__ == "LinearRampQAOA")}
+    fields = set(_table("fields")[ours.__name__])
+    if ours.__name__ == "LinearRampQAOA":
+        fields.discard("tiles")
     return {
         name: item
         for name, item in attributes(value).items()
@@ -289,19 +350,20 @@ def _released_fields(value: Any) -> Settings:
 def journal_plan(stored: dict[str, Any]) -> dict[str, Any]:
     """A plan of journal format 1 or 2, in today's form."""
     if "lowest" in stored:
-        own = {"origin": stored["lowest"], "levels": stored["levels"], "start": stored["start"]}
+        windows = {"origin": stored["lowest"], "levels": stored["levels"], "start": stored["start"]}
         stored = stored | {"mixer": "warm", "normalization": "mean_diagonal", "decision": "best"}
         ramps = [stored["ramp"]]
     else:
-        order, ramps = stored["links"]["qam"]["order"], stored["ramps"]
+        order = stored["links"]["qam"]["order"]
+        ramps = stored["ramps"]
         axes = len(stored["links"]["channel"][0][0]) // (2 if order == 2 else 1)
-        own = {
+        windows = {
             "origin": [[[0] * axes]] * len(stored["start"]),
             "levels": max(math.isqrt(order), 2),
             "start": [[start] for start in stored["start"]],
         }
     schedules = [{"class": _SCHEDULES[k].__name__, "gamma": g, "beta": b} for k, g, b in ramps]
-    return stored | {"windows": own, "ramps": schedules}
+    return stored | {"windows": windows, "ramps": schedules}
 
 
 def journal_differences(
@@ -326,13 +388,9 @@ def journal_differences(
     else:
         asked["ramps"] = asked["ramps"] and _schedules(asked["ramps"])
         asked["warm_start"] = "auto" if isinstance(start, str) else "given"
-    newer = [
-        name
-        for name in _WINDOW_SHAPE
-        if asked.get(name, _WINDOW_SHAPE[name]) != _WINDOW_SHAPE[name]
-    ]
+    newer = [(name, old) for name, old in _WINDOW_SHAPE.items() if asked.get(name, old) != old]
     changed = [(name, value) for name, value in stored.items() if asked[name] != value]
-    return changed + [(name, _WINDOW_SHAPE[name]) for name in newer]
+    return changed + newer
 
 
 def journal_start(solver: Any) -> Any:
@@ -342,6 +400,7 @@ def journal_start(solver: Any) -> Any:
 
 
 def _schedules(schedules: Sequence[Any]) -> list[Any]:
+    """Schedules as those journals stored them: ``[kind, γ, β]`` for each."""
     return [
         [name, *np.array([schedule.gamma, schedule.beta]).tolist()]
         for schedule in schedules

@@ -22,7 +22,8 @@ Reader = Callable[[Any], Any]
 
 def digest(value: Any, known: Reader = lambda _: None) -> str:
     """Fifteen hexadecimal digits that change when any part of ``value`` does."""
-    seen, revisits = {}, itertools.count()
+    seen = {}
+    revisits = itertools.count()
 
     def counted(item: Any) -> Any:
         if id(item) in seen and next(revisits) > _MOST_REVISITS:
@@ -41,8 +42,9 @@ def class_name(kind: Any) -> str:
     """The name of a class or a function, with its module where that is fixed."""
     module = getattr(kind, "__module__", None) or ""
     # Our classes may move between private modules, and a script's module has several names.
-    own = module.startswith(("qiskit_mimo", "__main__", "__mp_main__"))
-    return kind.__qualname__ if own else f"{module}.{kind.__qualname__}"
+    if module.startswith(("qiskit_mimo", "__main__", "__mp_main__")):
+        return kind.__qualname__
+    return f"{module}.{kind.__qualname__}"
 
 
 def attributes(value: Any) -> dict[str, Any]:
@@ -50,17 +52,21 @@ def attributes(value: Any) -> dict[str, Any]:
     if dataclasses.is_dataclass(value):
         compared = (field.name for field in dataclasses.fields(value) if field.compare)
         return {name: getattr(value, name, None) for name in compared}
-    found = {}
+    from_class = {}
     for kind in reversed(type(value).__mro__[:-1]):
         for name, item in vars(kind).items():
             if inspect.ismemberdescriptor(item) and not name.startswith("__"):  # A slot.
-                found[name] = getattr(value, name, None)
+                from_class[name] = getattr(value, name, None)
             elif isinstance(item, bool | int | float | str | tuple) and not name.startswith("_"):
-                found[name] = item
-    return found | dict(getattr(value, "__dict__", {}))
+                from_class[name] = item
+    return from_class | dict(getattr(value, "__dict__", {}))
 
 
 def _walk(value: Any, parents: tuple[int, ...], known: Reader) -> Any:
+    """An object as JSON data, depth first. ``parents`` are the ids of the objects that hold it.
+
+    A cycle, or anything that lies too deep, stands as ``"..."``.
+    """
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, complex | bytes | range | PurePath | np.dtype):
@@ -85,6 +91,7 @@ def _walk(value: Any, parents: tuple[int, ...], known: Reader) -> Any:
 
 
 def _parts(value: Any, known: Reader) -> Any:
+    """What was hashed of an object that is neither a plain value nor a container."""
     if inspect.isclass(value):
         return None
     if hasattr(value, "sweep_settings"):
@@ -99,7 +106,8 @@ def _parts(value: Any, known: Reader) -> Any:
         return [value.func, value.args, value.keywords]
     if isinstance(value, np.random.Generator):
         return value.bit_generator.state
-    return attributes(value) if (parts := known(value)) is None else parts
+    parts = known(value)
+    return attributes(value) if parts is None else parts
 
 
 def passes_of(task: Any) -> list[Any]:
