@@ -12,7 +12,7 @@ import json
 from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import islice
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,8 @@ _SAMPLER_LIBRARIES = {"dimod", "dwave"}
 _SORTING_TOKENS, _SORTING_DEPTH = 100, 2
 
 Parts = tuple[str, list[Any]]  # A label, and the objects that something holds.
-_Seen = dict[int, tuple[str, Any]]  # It keeps each object alive, so that no id is used twice.
+# By id, the token that refers to an object, and the object, so that its id is not used again.
+_Seen = dict[int, tuple[str, Any]]
 
 
 class UnreadableError(Exception):
@@ -45,8 +46,9 @@ def class_name(kind: Any) -> str:
     """The name of a class or a function, with its module where that is fixed."""
     module = getattr(kind, "__module__", None) or ""
     # Our classes may move between private modules, and a script's module has several names.
-    own = module.startswith(("qiskit_mimo", "__main__", "__mp_main__"))
-    return kind.__qualname__ if own else f"{module}.{kind.__qualname__}"
+    if module.startswith(("qiskit_mimo", "__main__", "__mp_main__")):
+        return kind.__qualname__
+    return f"{module}.{kind.__qualname__}"
 
 
 def package_of(named: Any) -> str:
@@ -56,10 +58,10 @@ def package_of(named: Any) -> str:
 
 def with_subclasses(base: type) -> list[Any]:
     """A class, and then all that derive from it, the nearest first."""
-    found = [base]
-    for kind in found:
-        found += kind.__subclasses__()
-    return found
+    kinds = [base]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    return kinds
 
 
 def states_its_settings(value: Any) -> bool:
@@ -75,7 +77,8 @@ class StateReader:
     """
 
     def __init__(self, known: Callable[[Any], Any] = lambda _: None) -> None:
-        self._known, self._reading_code = known, False
+        self._known = known
+        self._reading_code = False
         self._seen: _Seen = {}
         self._functions: dict[int, Any] = {}
         self._own_packages: set[str] = set()
@@ -97,6 +100,7 @@ class StateReader:
             maker, arguments, state, *items = self._reduced(value)
         except UnreadableError:
             return {"all": value}
+        # The state is all there is only if the object is made from its class alone, with no items.
         if getattr(maker, "__name__", "") != "__newobj__" or arguments[1:] or any(items):
             return {"all": value}
         if type(state) is tuple and not hasattr(value, "__setstate__"):  # It has slots.
@@ -109,25 +113,35 @@ class StateReader:
 
         It decides only a warning, so a part that cannot be read stands as its class.
         """
-        roots, self._reading_code = list(self._functions.values()), True
+        self._reading_code = True
         self._own_packages -= _SAMPLER_LIBRARIES
-        roots = [root for root in roots if package_of(root) not in _SAMPLER_LIBRARIES]
+        functions = list(self._functions.values())
+        roots = [root for root in functions if package_of(root) not in _SAMPLER_LIBRARIES]
+        if not roots:
+            return None
         # A module's variable is read if any of the code names it, and may lead to more code.
-        while roots:
-            names_before, self._seen = len(self._names_in_code), {}
-            found = self.digest(roots)
+        while True:
+            names_before = len(self._names_in_code)
+            self._seen = {}
+            code_digest = self.digest(roots)
             if len(self._names_in_code) == names_before:
-                return found
-        return None
+                return code_digest
 
     def note_code(self, value: Any) -> None:
         """Count something as code, and not as state."""
         self._functions[id(value)] = value
 
     def _tokens(self, root: Any, name: str, seen: _Seen, depth: int) -> Iterator[str]:
-        waiting, before = deque([root]), len(seen)
+        """One string for each object that ``root`` leads to, breadth first.
+
+        An atom gives its value, and an object in ``seen`` its reference. Any other gives its label
+        and the number of its parts, which join the queue. ``depth`` is as in ``_in_order``.
+        """
+        waiting = deque([root])
+        before = len(seen)
         while waiting:
-            kind = type(value := waiting.popleft())
+            value = waiting.popleft()
+            kind = type(value)
             if kind in _ATOMS:
                 yield hex(value) if kind is int else repr(value)
             elif id(value) in seen:
@@ -146,7 +160,9 @@ class StateReader:
                 waiting += held
 
     def _parts(self, value: Any, depth: int) -> Parts:
-        if (kind := type(value)) in (list, tuple):
+        """A label for an object that is not an atom, and the objects that make up its state."""
+        kind = type(value)
+        if kind in (list, tuple):
             return kind.__name__, list(value)
         if kind is dict:
             return "dict", [part for item in value.items() for part in item]
@@ -168,8 +184,10 @@ class StateReader:
             return class_name(kind), [value.sweep_settings]
         if (known := self._known(value)) is not None:
             return class_name(kind), [known]
-        if package_of(kind) == "numba" and (function := _function_in(value)) is not value:
-            return "compiled", [function, getattr(value, "targetoptions", None)]
+        if package_of(kind) == "numba":
+            function = _function_in(value)
+            if function is not value:
+                return "compiled", [function, getattr(value, "targetoptions", None)]
         if hasattr(kind, "resolve_conj"):  # PyTorch pickles a tensor with its address.
             return f"tensor {value.dtype}", [checks.numeric_array("a tensor", value)]
         if isinstance(value, set | frozenset):
@@ -187,7 +205,11 @@ class StateReader:
         return [{name: vars(module)[name] for name in names if not name.startswith("__")}]
 
     def _in_order(self, members: Any, depth: int) -> list[Any]:
-        """A set's order differs between processes. A tie here can only cost a match."""
+        """A set's members sorted by their first tokens, since its order differs between processes.
+
+        ``depth`` more levels of nested sets are sorted, and below them only a set's size counts. A
+        tie can make equal sets look different, which only costs a match.
+        """
 
         def first_tokens(member: Any) -> list[str]:
             return list(islice(self._tokens(member, "", {}, depth - 1), _SORTING_TOKENS))
@@ -198,24 +220,31 @@ class StateReader:
         """What makes an object again: a function, its arguments, a state, and any items."""
         try:
             reduce = copyreg.dispatch_table.get(type(value))
-            found: Any = reduce(value) if reduce else value.__reduce_ex__(4)
-            if isinstance(found, str):  # A function of a library, or one that a decorator wraps.
+            reduced: Any = reduce(value) if reduce else value.__reduce_ex__(4)
+            if isinstance(reduced, str):  # A function of a library, or one that a decorator wraps.
                 wrapped = getattr(value, "__wrapped__", None)
-                return [f"{package_of(value)}.{found}", (), wrapped]
-            maker, arguments, state, items, pairs = (*found, None, None, None)[:5]
+                return [f"{package_of(value)}.{reduced}", (), wrapped]
+            # The protocol may leave out the last three.
+            maker, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
             if type(state) is dict and all(type(name) is str for name in state):
                 state = {name: state[name] for name in sorted(state)}
             return [maker, arguments, state, list(items or ()), list(pairs or ())]
         except Exception as error:  # An object's own hooks may raise anything.
             raise UnreadableError(f"it holds a {type(value).__name__}") from error
 
-    def _callable_parts(self, value: Any) -> Parts:
+    def _callable_parts(self, value: FunctionType | MethodType | CodeType) -> Parts:
+        """The label and the parts of a function, a bound method or a code object.
+
+        A library's named function is only its name. The state of any other is its defaults, its
+        closure and its attributes, and its code counts as state only if it has no name.
+        """
         if isinstance(value, MethodType):
             return "method", [value.__func__, value.__self__]
         if isinstance(value, CodeType):
             return "code", [value.co_code, value.co_consts, value.co_names]
         # A lambda or a nested function has no name that says which one it is.
-        name, anonymous = class_name(value), "<" in value.__qualname__
+        anonymous = "<" in value.__qualname__
+        name = class_name(value)
         if not anonymous and not value.__closure__ and not self._is_users(value):
             return name, []
         self.note_code(value)
@@ -229,37 +258,37 @@ class StateReader:
 
     def _class_data(self, kind: type) -> dict[str, Any]:
         """The user's class variables and methods' defaults, and a library's public constants."""
-        found: dict[str, Any] = {}
+        data: dict[str, Any] = {}
         for base in reversed(kind.__mro__[:-1]):
             if package_of(base) == "qiskit_mimo":
                 continue
             if self._is_users(base):
-                found |= self._users_class_data(base)
+                data |= self._users_class_data(base)
             elif not self._reading_code:  # Some are counters, as in ``QuantumCircuit``.
-                found |= {
+                data |= {
                     name: item for name, item in vars(base).items() if _is_constant(name, item)
                 }
-        return dict(sorted(found.items()))
+        return dict(sorted(data.items()))
 
     def _users_class_data(self, kind: type) -> dict[str, Any]:
         """What one class of the user's defines itself. Its methods are noted as code."""
-        found: dict[str, Any] = {}
+        data: dict[str, Any] = {}
         for name, item in vars(kind).items():
             function = _function_in(item)
             if not isinstance(function, FunctionType):
                 is_slot = inspect.isdatadescriptor(item) and package_of(type(item)) == "builtins"
                 if not is_slot and not name.startswith(("__", "_abc_")):
-                    found[name] = item
+                    data[name] = item
                 continue
             if name in _STATE_METHODS and user_code.is_generated(function):
                 continue
             self.note_code(function)
             defaults = function.__defaults__, function.__kwdefaults__
             if any(defaults) and name not in _STATE_METHODS:
-                found[f"{name}'s defaults"] = defaults
+                data[f"{name}'s defaults"] = defaults
             if self._reading_code:
-                found[name] = function
-        return found
+                data[name] = function
+        return data
 
     def _is_users(self, named: Any) -> bool:
         """Whether a class or a function is not that of an installed library."""
@@ -290,7 +319,8 @@ def _function_in(item: Any) -> Any:
     return item
 
 
-def _contents(cell: Any) -> Any:
+def _contents(cell: CellType) -> Any:
+    """The value of a variable in a closure."""
     try:
         return cell.cell_contents
     except ValueError:  # It has no value yet.

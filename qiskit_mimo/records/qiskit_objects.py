@@ -1,10 +1,12 @@
 """What counts of Qiskit's objects. Generated names, ids, connections and caches never do."""
 
+from __future__ import annotations
+
 import functools
 import re
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +15,13 @@ from qiskit_mimo.execution.device.backends import backend_behind, is_aer, is_sim
 from qiskit_mimo.execution.device.noise import DeviceNoise
 from qiskit_mimo.records.digests import StateReader, class_name, digest, package_of
 
-LIBRARIES = ("qiskit", "qiskit_aer", "qiskit_ibm_runtime", "qiskit_mimo")
+if TYPE_CHECKING:
+    from qiskit.circuit import QuantumCircuit
+    from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+    from qiskit.providers import BackendV2
+
+_QISKIT_LIBRARIES = ("qiskit", "qiskit_aer", "qiskit_ibm_runtime")
+LIBRARIES = (*_QISKIT_LIBRARIES, "qiskit_mimo")
 # Options that change where or how fast a job runs, and not its results.
 _LOGISTICS = ("environment", "max_execution_time", "max_parallel_", "max_memory_mb", "callback")
 _GENERATED_NAME = re.compile(r"-\d+")
@@ -68,26 +76,37 @@ def circuit_parts(value: Any, *, as_printed: bool) -> Any:
     if isinstance(value, circuit.ParameterVector):
         return value.name, len(value)
     if isinstance(value, circuit.Instruction):
-        # One that makes its own definition keeps it only as a cache.
-        cached = ("_definition",) * (sum("_define" in vars(k) for k in type(value).__mro__) > 1)
-        own = {name: item for name, item in vars(value).items() if name not in cached}
-        return value.base_class, own | {"_name": _GENERATED_NAME.sub("", value.name)}
-    if not isinstance(value, circuit.QuantumCircuit):
-        return None
-    place = {bit: i for bits in (value.qubits, value.clbits) for i, bit in enumerate(bits)}
-    instructions = [
-        (
-            (item.name, item.params) if item.is_standard_gate() else item.operation,
-            *([place[bit] for bit in bits] for bits in (item.qubits, item.clbits)),
-        )
-        for item in value.data
-    ]
-    registers = [[place[bit] for bit in own] for own in (*value.qregs, *value.cregs)]
-    layout = value.layout and value.layout.final_index_layout()
-    added = {} if package_of(type(value)) == "qiskit" else vars(value)
-    added = {name: added[name] for name in added if name not in vars(circuit.QuantumCircuit())}
-    sizes = value.num_qubits, value.num_clbits, registers
-    return sizes, instructions, value.global_phase, layout, value.metadata, added
+        attributes = dict(vars(value))
+        # One that overrides ``_define`` makes its own definition, and keeps it only as a cache.
+        if sum("_define" in vars(kind) for kind in type(value).__mro__) > 1:
+            attributes.pop("_definition", None)
+        attributes["_name"] = _GENERATED_NAME.sub("", value.name)
+        return value.base_class, attributes
+    if isinstance(value, circuit.QuantumCircuit):
+        return _whole_circuit(value)
+    return None
+
+
+def _whole_circuit(circuit: QuantumCircuit) -> tuple[Any, ...]:
+    """A circuit's sizes, instructions, phase, layout and metadata, and what a subclass adds."""
+    from qiskit.circuit import QuantumCircuit
+
+    place = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
+    instructions = []
+    for item in circuit.data:
+        operation = (item.name, item.params) if item.is_standard_gate() else item.operation
+        qubits = [place[bit] for bit in item.qubits]
+        clbits = [place[bit] for bit in item.clbits]
+        instructions.append((operation, qubits, clbits))
+    registers = [[place[bit] for bit in register] for register in (*circuit.qregs, *circuit.cregs)]
+    layout = circuit.layout and circuit.layout.final_index_layout()
+    added = {}
+    if package_of(type(circuit)) != "qiskit":
+        added = {
+            name: item for name, item in vars(circuit).items() if name not in vars(QuantumCircuit())
+        }
+    sizes = circuit.num_qubits, circuit.num_clbits, registers
+    return sizes, instructions, circuit.global_phase, layout, circuit.metadata, added
 
 
 def circuit_digest(value: Any, *, as_printed: bool = False) -> str:
@@ -95,7 +114,7 @@ def circuit_digest(value: Any, *, as_printed: bool = False) -> str:
     return StateReader(functools.partial(circuit_parts, as_printed=as_printed)).digest(value)
 
 
-def calibration_digest(backend: Any) -> str:
+def calibration_digest(backend: BackendV2) -> str:
     """A digest of a backend's errors, durations and coherence times."""
     return digest(DeviceNoise(backend.target).calibration())
 
@@ -114,55 +133,68 @@ def passes_digest(manager: Any) -> str | None:
     return digest(passes(manager.to_flow_controller()))
 
 
-def _primitive(primitive: Any, is_sampler: bool, describe: Describe) -> dict[str, Any]:
+def _primitive(
+    primitive: BaseSamplerV2 | BaseEstimatorV2, is_sampler: bool, describe: Describe
+) -> dict[str, Any]:
+    """A primitive's class and backend, and its settings if it has a library's ``run``."""
     kind = type(primitive)
-    ours_or_users = package_of(kind) not in LIBRARIES[:-1]
-    name = class_name(kind) if ours_or_users else f"{package_of(kind)}.{kind.__name__}"
-    found: dict[str, Any] = {"class": name}
-    backend, options = backend_behind(primitive), getattr(primitive, "options", None)
+    if package_of(kind) in _QISKIT_LIBRARIES:
+        name = f"{package_of(kind)}.{kind.__name__}"
+    else:
+        name = class_name(kind)
+    settings: dict[str, Any] = {"class": name}
+    backend = backend_behind(primitive)
+    options = getattr(primitive, "options", None)
     if backend is not None and hasattr(backend, "target"):
         simulates = any(package_of(base) == "qiskit_mimo" for base in kind.__mro__)
-        found["backend"] = _backend(backend, simulates or is_simulated(backend), describe)
+        settings["backend"] = _backend(backend, simulates or is_simulated(backend), describe)
     if not any(package_of(base) in LIBRARIES for base in kind.__mro__ if _runs(base)):
-        return found  # All of it is the user's.
-    found |= _changed(options, describe)
-    # A solver gives the shots, and Aer's backend holds those options too.
-    for name in ("default_shots",) * is_sampler + ("backend_options",):
-        found.pop(name, None)
+        return settings  # All of it is the user's.
+    settings |= _changed(options, describe)
+    if is_sampler:
+        settings.pop("default_shots", None)  # A solver gives the shots.
+    settings.pop("backend_options", None)  # Aer's backend holds these too.
     for name in ("seed", "noise_model", "default_precision"):
         if (value := getattr(primitive, name, None)) is not None:
-            found[name] = describe(value)
-    return found
+            settings[name] = describe(value)
+    return settings
 
 
 def _runs(kind: type) -> bool:
+    """Whether a class itself defines a ``run`` that is not abstract."""
     return "run" in vars(kind) and not getattr(vars(kind)["run"], "__isabstractmethod__", False)
 
 
-def _backend(backend: Any, simulated: bool, describe: Describe) -> dict[str, Any]:
-    """A real device's calibration drifts, so only its name counts."""
-    found = {"name": backend.name}
+def _backend(backend: BackendV2, simulated: bool, describe: Describe) -> dict[str, Any]:
+    """A backend's name, its calibration if that is ``simulated``, and a simulator's options.
+
+    A real device's calibration drifts, so only its name counts.
+    """
+    settings = {"name": backend.name}
     if simulated:
-        found["noise"] = calibration_digest(backend)
+        settings["noise"] = calibration_digest(backend)
     if is_simulated(backend):
         usual = dict(type(backend)._default_options())
         # A fake backend fills in its own noise model the first time that it runs.
         ignored = ("shots",) if is_aer(backend) else ("shots", "noise_model")
         given = {k: v for k, v in backend.options.items() if k not in ignored}
-        found |= _changed(given, describe, usual)
-    return found
+        settings |= _changed(given, describe, usual)
+    return settings
 
 
-def _changed(options: Any, describe: Describe, usual: Any = None) -> dict[str, Any]:
+def _changed(
+    options: Any, describe: Describe, usual: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
     """The options that are not at their library's default, which gains new ones over time."""
     if not isinstance(options, Mapping):
-        options, usual = getattr(options, "__dict__", {}), _defaults(options)
-    found = {}
+        usual = _defaults(options)
+        options = getattr(options, "__dict__", {})
+    changed = {}
     for name, value in options.items():
         if name.startswith(_LOGISTICS) or (usual and name in usual and _same(usual[name], value)):
             continue
-        found[name] = _changed(value, describe) if isinstance(value, Mapping) else describe(value)
-    return found
+        changed[name] = _changed(value, describe) if isinstance(value, Mapping) else describe(value)
+    return changed
 
 
 def _defaults(options: Any) -> Mapping[str, Any]:
@@ -177,7 +209,7 @@ def _same(a: Any, b: Any) -> bool:
 
 
 def _rounded(value: Any) -> Any:
-    """Aer's probabilities differ in their last digits between versions of Python."""
+    """Round all floats to 12 decimals, as Aer's last digits differ between versions of Python."""
     if isinstance(value, Mapping):
         return {name: _rounded(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

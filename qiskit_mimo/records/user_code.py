@@ -82,7 +82,9 @@ def _imports(function: FunctionType) -> Iterator[str]:
         for place, step in enumerate(steps):
             if step.opname != "IMPORT_NAME":
                 continue
-            level, members = steps[place - 2].argval, steps[place - 1].argval
+            # The two steps before it load the number of dots and the names after ``import``.
+            level = steps[place - 2].argval
+            members = steps[place - 1].argval
             module = "." * level + step.argval
             yield module
             prefix = f"{module}." if step.argval else module

@@ -15,8 +15,13 @@ from qiskit_mimo.warm_start.soft_bits import GaussianSoftBits, SigmoidSoftBits
 _KINDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(QAM, LinearRamp, FlatSchedule, FixedAngles),
-        *(BMBCDWarmStart, GaussianSoftBits, SigmoidSoftBits),
+        QAM,
+        LinearRamp,
+        FlatSchedule,
+        FixedAngles,
+        BMBCDWarmStart,
+        GaussianSoftBits,
+        SigmoidSoftBits,
     )
 }
 
@@ -48,7 +53,9 @@ def rebuilt(data: Any) -> Any:
     if not isinstance(data, dict):
         return data
     fields = {name: rebuilt(item) for name, item in data.items() if name != "class"}
-    return float(fields["text"]) if data["class"] == "float" else _KINDS[data["class"]](**fields)
+    if data["class"] == "float":
+        return float(fields["text"])
+    return _KINDS[data["class"]](**fields)
 
 
 def arguments_of(instance: Any) -> dict[str, Any]:
@@ -68,11 +75,12 @@ def as_code(value: Any, prefix: str = "", name: str = "") -> str:
     """
     if isinstance(value, tuple | list):
         items = [as_code(item, prefix, name) for item in value]
-        return f"({', '.join(items)}{',' * (len(items) == 1)})"
+        return f"({items[0]},)" if len(items) == 1 else f"({', '.join(items)})"
     if isinstance(value, float) and not math.isfinite(value):
         return f"float('{value}')"
     if dataclasses.is_dataclass(value) and (is_ours(value) or not name):
-        return f"{prefix * is_ours(value)}{_call(value, prefix)}"
+        call = _call(value, prefix)
+        return prefix + call if is_ours(value) else call
     if is_value(value):
         return repr(value)
     if name == "backend":
@@ -81,9 +89,13 @@ def as_code(value: Any, prefix: str = "", name: str = "") -> str:
 
 
 def _call(instance: Any, prefix: str) -> str:
-    words = [
-        f"{field.name}={as_code(value, prefix, field.name)}"
-        for field in sorted(dataclasses.fields(instance), key=lambda field: bool(field.kw_only))
-        if field.init and not (value := getattr(instance, field.name)) is field.default is None
-    ]
+    """The call that makes a dataclass, without the arguments that are None by default and now."""
+    words = []
+    for field in sorted(dataclasses.fields(instance), key=lambda field: bool(field.kw_only)):
+        if not field.init:
+            continue
+        value = getattr(instance, field.name)
+        if value is None and field.default is None:
+            continue
+        words.append(f"{field.name}={as_code(value, prefix, field.name)}")
     return f"{type(instance).__name__}({', '.join(words)})"
