@@ -37,7 +37,10 @@ def numeric_array(name: str, value: ArrayLike, *, real: bool = False) -> NDArray
 
 
 def _without_tensors(value: Any) -> Any:
-    """PyTorch gives NumPy no tensor that needs gradients, is a lazy view or is on a GPU."""
+    """``value``, with a PyTorch tensor, or a list of them, in a form that NumPy can read.
+
+    NumPy cannot read a tensor that needs gradients, is a lazy view, is on a GPU or holds bfloat16.
+    """
     if hasattr(value, "resolve_conj"):
         tensor = value.detach().cpu().resolve_conj().resolve_neg()
         return tensor.float() if "bfloat" in str(tensor.dtype) else tensor
@@ -90,7 +93,8 @@ def number(name: str, value: Any, minimum: float = -np.inf, maximum: float = np.
 
 def pair(name: str, value: Any) -> tuple[float, float]:
     """``value`` as two finite floats that are not negative."""
-    if (array := finite_array(name, value, real=True)).shape != (2,):
+    array = finite_array(name, value, real=True)
+    if array.shape != (2,):
         raise ValueError(f"{name} must be two numbers, got {value!r}")
     return number(name, array[0], 0), number(name, array[1], 0)
 
@@ -138,16 +142,18 @@ def detected_symbols(detection: Any, shape: tuple[int, ...]) -> NDArray[Any]:
             f"the detector's detect returned a {type(detection).__name__}, and it must return an "
             "object with the attribute symbols, such as types.SimpleNamespace(symbols=...)"
         )
-    if (symbols := finite_array("the detector's symbols", detection.symbols)).shape != shape:
+    symbols = finite_array("the detector's symbols", detection.symbols)
+    if symbols.shape != shape:
         raise ValueError(f"the detector's symbols have shape {symbols.shape}, not {shape}")
     return symbols
 
 
 def qiskit_object(name: str, value: Any, module: str, kind: str) -> None:
     """``value`` must be None, or an instance of a Qiskit class, which is only then imported."""
-    if value is not None and not isinstance(
-        value, getattr(importlib.import_module(f"qiskit.{module}"), kind)
-    ):
+    if value is None:
+        return
+    expected = getattr(importlib.import_module(f"qiskit.{module}"), kind)
+    if not isinstance(value, expected):
         raise ValueError(f"{name} must be a {kind} or None, got {value!r}")
 
 

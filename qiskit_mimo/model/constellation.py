@@ -87,7 +87,7 @@ def modulation_name(order: int) -> str:
     return "BPSK" if order == 2 else f"{order}-QAM"
 
 
-def checked_qam(qam: Any) -> QAM:
+def checked_qam(qam: object) -> QAM:
     """``qam`` itself, if it is a constellation."""
     if not isinstance(qam, QAM):
         raise ValueError(f"qam must be a QAM, such as QAM(16); got {qam!r}")
@@ -95,6 +95,7 @@ def checked_qam(qam: Any) -> QAM:
 
 
 def _binary(values: Integers, width: int) -> NDArray[np.int8]:
+    """The binary digits (..., ``width``) of ``values`` (...), with the highest first."""
     return ((values[..., None] >> np.arange(width - 1, -1, -1)) & 1).astype(np.int8)
 
 
@@ -104,6 +105,7 @@ class Axes:
     Vectors of ranks or levels follow ``[Re x; Im x]``, with no imaginary half for BPSK.
 
     Attributes:
+        per_symbol: The axes of a symbol: 1 for BPSK, and otherwise 2.
         width: W, the qubits of an axis. It has ``size`` = L levels.
         energy: E, the mean square level.
         unit: The distance from zero to level 1, in the constellation's units.
@@ -129,6 +131,7 @@ class Axes:
             self.label_flips[:] = 1
         elif qam.labeling == "matlab" and self.per_symbol == 2:
             self.label_flips[self.width] = 1
+        # The ranks of every point, (order, per_symbol), in the order of ``_table_rows``.
         points = np.indices((self.size,) * self.per_symbol).reshape(self.per_symbol, -1).T
         self._symbols = self.complex_form(self.levels[points])[:, 0]
         self._bits = self._in_label_order(self.gray[points])[:, 0] ^ self.label_flips
@@ -147,7 +150,11 @@ class Axes:
         return self.nearest_ranks(self.real_form(symbols))
 
     def own_qubits(self, values: NDArray[Any], both: int) -> NDArray[Any]:
-        """From (..., D, W) to (..., n). With one constellation no qubit is left out or inverted."""
+        """Flatten a value for each qubit from (..., D, W) to (..., n).
+
+        ``both`` is for ``Streams.own_qubits``. With one constellation no qubit is left out or
+        inverted, so it is not needed.
+        """
         return values.reshape(*values.shape[:-2], values.shape[-2] * self.width)
 
     def real_form(self, symbols: NDArray[Any]) -> Floats:
@@ -168,7 +175,7 @@ class Axes:
 
     def symbols(self, ranks: Integers) -> Complexes:
         """Ranks (..., D) to symbols (..., Nt)."""
-        return self._symbols.take(self._pairs(ranks))
+        return self._symbols.take(self._table_rows(ranks))
 
     def _in_label_order(self, values: NDArray[Any]) -> NDArray[Any]:
         """Per-qubit values (..., D, W) to per-label-bit values (..., Nt, k)."""
@@ -179,10 +186,10 @@ class Axes:
 
     def bits(self, ranks: Integers) -> NDArray[np.int8]:
         """Ranks (..., D) to the user's bits (..., Nt, k)."""
-        return self._bits.take(self._pairs(ranks), axis=0)
+        return self._bits.take(self._table_rows(ranks), axis=0)
 
-    def _pairs(self, ranks: Integers) -> Integers:
-        """Each symbol's place in the tables of all points."""
+    def _table_rows(self, ranks: Integers) -> Integers:
+        """Ranks (..., D) to each symbol's row (..., Nt) in ``_symbols`` and ``_bits``."""
         half = ranks.shape[-1] // 2
         return ranks if self.per_symbol == 1 else ranks[..., :half] * self.size + ranks[..., half:]
 

@@ -40,7 +40,7 @@ class IsingBatch:
     coefficients: Floats
 
     @classmethod
-    def from_operator(cls, operator: Any) -> tuple[IsingBatch, float]:
+    def from_operator(cls, operator: SparsePauliOp) -> tuple[IsingBatch, float]:
         """A batch of one from a diagonal ``SparsePauliOp``, and the operator's constant term."""
         from qiskit.quantum_info import SparsePauliOp
 
@@ -56,8 +56,10 @@ class IsingBatch:
             raise ValueError(f"operator must be diagonal (only I and Z), but has the term {term}")
         if np.abs(merged.coeffs.imag).max() > 1e-12 * np.abs(merged.coeffs).max():
             raise ValueError("operator must be Hermitian, but has complex coefficients")
-        varies, values = merged.paulis.z.any(axis=1), merged.coeffs.real
-        return cls(merged.paulis.z[varies], values[None, varies]), float(values[~varies].sum())
+        has_z = merged.paulis.z.any(axis=1)
+        values = merged.coeffs.real
+        constant = float(values[~has_z].sum())
+        return cls(merged.paulis.z[has_z], values[None, has_z]), constant
 
     @property
     def num_qubits(self) -> int:
@@ -69,7 +71,7 @@ class IsingBatch:
         """Each term's support as an integer, for at most 63 qubits."""
         return _masks(self.support.tobytes(), self.num_qubits)
 
-    def __getitem__(self, rows: Any) -> IsingBatch:
+    def __getitem__(self, rows: slice | NDArray[Any]) -> IsingBatch:
         return replace(self, coefficients=self.coefficients[rows])
 
     def scaled(self, factors: Floats) -> IsingBatch:
@@ -90,11 +92,18 @@ class IsingBatch:
 
 @functools.lru_cache(maxsize=32)
 def _masks(support: bytes, num_qubits: int) -> Integers:
+    """``IsingBatch.masks``, from the support's bytes, since an array cannot be a cache's key."""
     return np.frombuffer(support, bool).reshape(-1, num_qubits) @ (1 << np.arange(num_qubits))
 
 
 class Terms(NamedTuple):
-    """Each term's support, its place in the flat [c, G], and the weight of that entry."""
+    """How the T terms of a detection Hamiltonian follow from the normal equations c and G.
+
+    Attributes:
+        support: (T, n), True where a term has a Z.
+        places: (T,), the entry that gives each term, in c followed by the rows of G.
+        weights: (T,), what that entry is multiplied by to give the term's coefficient.
+    """
 
     support: Support
     places: Integers
@@ -102,11 +111,17 @@ class Terms(NamedTuple):
 
 
 def _detection_terms(tx: int, widths: tuple[int, ...]) -> Terms:
-    size, axis = len(widths), np.repeat(np.arange(len(widths)), widths)
+    """The terms of sᵀGs − 2cᵀs, for axes with so many qubits each.
+
+    Let qubit a lie on axis k, and let its parity Pₐ enter that level as −wₐ·Pₐ. The first n terms
+    are 2·wₐ·c[k]·Pₐ. The others are 2·wₐ·w_b·G[k, l]·Pₐ·P_b, for each later qubit b on an axis l.
+    """
+    size = len(widths)
+    axis = np.repeat(np.arange(size), widths)
     weight = 2.0 ** np.concatenate([np.arange(width)[::-1] for width in widths])
     parities = np.tril(axis[:, None] == axis)
     a, b = np.triu_indices(len(axis), 1)
-    coupled = axis[b] - axis[a] != tx  # Not an antenna's own I and Q.
+    coupled = axis[b] - axis[a] != tx  # G is zero between an antenna's own I and Q.
     a, b = a[coupled], b[coupled]
     return Terms(
         np.concatenate([parities, parities[a] ^ parities[b]]),
@@ -116,18 +131,19 @@ def _detection_terms(tx: int, widths: tuple[int, ...]) -> Terms:
 
 
 @functools.lru_cache(maxsize=32)
-def _small_terms(size: LinkSize) -> Terms:
+def _cached_terms(size: LinkSize) -> Terms:
     return _detection_terms(size.tx, size.widths)
 
 
 def terms_for(size: LinkSize) -> Terms:
     """The terms of the Hamiltonian of links of this size."""
-    if (qubits := size.qubits) > MAX_OPERATOR_QUBITS:
+    qubits = size.qubits
+    if qubits > MAX_OPERATOR_QUBITS:
         raise ValueError(
             f"channel and qam give {qubits} qubits, and the operator would take "
             f"{qubits**3 / 2**30:.0f} GiB; the limit is {MAX_OPERATOR_QUBITS} qubits"
         )
-    return _small_terms(size) if qubits <= 64 else _detection_terms(size.tx, size.widths)
+    return _cached_terms(size) if qubits <= 64 else _detection_terms(size.tx, size.widths)
 
 
 def detection_support(tx: int, qam: QAM, streams: Streams | None = None) -> Support:
@@ -146,21 +162,26 @@ def circuit_hamiltonian(links: LinkBatch) -> IsingBatch:
 
 
 def _with_pulls(links: LinkBatch, pulls: Floats | None) -> IsingBatch:
-    """Each qubit's own Z is a term already: its parity times the one before."""
+    """The links' Hamiltonians, with pull·Z/2 added on each qubit for a prior's ``pulls`` (B, D, W).
+
+    That needs no new term. A qubit's Z is its parity times the one before it on its axis, or for
+    a sign the parity itself.
+    """
     gram, matched = links.normal_equations
     if links.streams is not None:
         matched = matched - gram @ _centres(links.size)
     costs = quadratic_hamiltonian(links.size, np.concatenate([matched[:, None], gram], axis=1))
     if pulls is not None:
-        alone = np.flatnonzero(costs.support.sum(axis=1) == 1)
-        own = links.labels.own_qubits(pulls, 0)
-        costs.coefficients[:, alone] += own[:, costs.support[alone].argmax(axis=1)] / 2
+        single_z = np.flatnonzero(costs.support.sum(axis=1) == 1)
+        qubits = costs.support[single_z].argmax(axis=1)
+        qubit_pulls = links.labels.own_qubits(pulls, 0)
+        costs.coefficients[:, single_z] += qubit_pulls[:, qubits] / 2
     return costs
 
 
 def _centres(size: LinkSize) -> Floats:
-    """The mean level of each axis. One with no qubit is fixed at 1."""
-    return 1.0 * (np.array(size.widths) == 0)
+    """The mean level of each axis, (D,). It is 0, but an axis with no qubit is fixed at 1."""
+    return (np.array(size.widths) == 0).astype(float)
 
 
 def with_level_costs(hamiltonian: IsingBatch, axes: Axes, costs: Floats) -> IsingBatch:
@@ -171,7 +192,8 @@ def with_level_costs(hamiltonian: IsingBatch, axes: Axes, costs: Floats) -> Isin
     by_axis = hamiltonian.support.reshape(len(hamiltonian.support), -1, axes.width)
     local = np.flatnonzero(by_axis.any(axis=2).sum(axis=1) == 1)
     axis = by_axis[local].any(axis=2).argmax(axis=1)
-    signs = 1 - 2 * (by_axis[local, axis].astype(int) @ axes.gray.T & 1)
+    # The value, ±1, of each term on one axis at each of its levels. Costs are projected on these.
+    signs = 1 - 2 * ((by_axis[local, axis].astype(int) @ axes.gray.T) & 1)
     coefficients = hamiltonian.coefficients.copy()
     coefficients[:, local] += np.einsum("btl,tl->bt", costs[:, axis], signs / axes.size)
     return IsingBatch(hamiltonian.support, coefficients)
@@ -179,15 +201,15 @@ def with_level_costs(hamiltonian: IsingBatch, axes: Axes, costs: Floats) -> Isin
 
 def quadratic_hamiltonian(size: LinkSize, equations: Floats) -> IsingBatch:
     """The costs sᵀGs − 2cᵀs, less their means. ``equations`` (..., 1 + D, D) is c above G."""
-    terms, entries = terms_for(size), equations.shape[-2] * size.axes
-    flat = equations.reshape(-1, entries)
+    terms = terms_for(size)
+    flat = equations.reshape(-1, equations.shape[-2] * size.axes)
     return IsingBatch(terms.support, flat.take(terms.places, axis=1) * terms.weights)
 
 
 def shifted_hamiltonians(links: LinkBatch, matched: Floats) -> IsingBatch:
     """``detection_hamiltonian`` with each of ``matched`` (B, V, D) as c, which gives B·V rows."""
     terms = terms_for(links.size)
-    linear = links.num_qubits  # The first terms.
+    linear = links.num_qubits  # Only the first n terms depend on c.
     coefficients = np.repeat(_with_pulls(links, None).coefficients, matched.shape[1], axis=0)
     flat = matched.reshape(len(coefficients), -1)
     coefficients[:, :linear] = flat.take(terms.places[:linear], axis=1) * terms.weights[:linear]
@@ -198,10 +220,14 @@ def detection_offset(links: LinkBatch) -> Floats:
     """The mean normalised cost over all symbol vectors, shape (B,)."""
     variances = (4.0 ** np.array(links.size.widths) - 1) / 3
     spread = np.einsum("bii,i->b", links.normal_equations[0], variances)
-    target = links.target - (links.matrix @ _centres(links.size) if links.streams else 0)
-    pulls = 0 if links.priors is None else links.labels.own_qubits(links.priors.pulls, 0)
-    prior = np.abs(np.atleast_2d(pulls)).sum(axis=1) / 2
-    return np.einsum("br,br->b", target, target) + spread + prior
+    target = links.target
+    if links.streams is not None:
+        target = target - links.matrix @ _centres(links.size)
+    offset = np.einsum("br,br->b", target, target) + spread
+    if links.priors is not None:
+        pulls = links.labels.own_qubits(links.priors.pulls, 0)
+        offset += np.abs(pulls).sum(axis=1) / 2
+    return offset
 
 
 def normalized(hamiltonian: IsingBatch, normalization: str, gain: Floats | None) -> IsingBatch:

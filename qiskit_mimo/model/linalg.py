@@ -45,16 +45,18 @@ def invert_factor(gram: Floats, ridge: Floats, factor: Floats, inverse: Floats) 
 def solve_from_factor(inverse: Floats, right: Floats, solution: Floats, diagonal: Floats) -> None:
     """From L⁻¹, the solution of LLᵀx = ``right`` and the diagonal of (LLᵀ)⁻¹."""
     for i in range(len(right)):
-        solution[i] = diagonal[i] = half = 0.0
+        solution[i] = diagonal[i] = 0.0
+        forward = 0.0  # Entry i of L⁻¹·right.
         for k in range(i + 1):
-            half += inverse[i, k] * right[k]
+            forward += inverse[i, k] * right[k]
         for k in range(i + 1):
-            solution[k] += inverse[i, k] * half
+            solution[k] += inverse[i, k] * forward
             diagonal[k] += inverse[i, k] * inverse[i, k]
 
 
 @kernel
 def _ridge_solve(gram: Floats, right: Floats, ridge: Floats, x: Floats, diagonal: Floats) -> None:
+    """Fill ``x`` and ``diagonal`` for ``ridge_solve``. ``ridge`` has shape (B, 1) or (B, D)."""
     size = gram.shape[1]
     factor, inverse = aligned_zeros((size, size)), aligned_zeros((size, size))
     ridges = aligned_zeros(size)
@@ -79,7 +81,15 @@ def ridge_solve(gram: Floats, right: Floats, ridge: Floats) -> tuple[Floats, Flo
 
 @kernel
 def _sorted_qr(columns: NDArray[Any], upper: NDArray[Any], order: Integers) -> None:
-    count, size, length = len(columns), columns.shape[1] - 1, columns.shape[2]
+    """Modified Gram–Schmidt, which always takes the weakest of the remaining columns next.
+
+    ``columns`` (B, D + 1, length) holds the D columns and then the target, and is overwritten.
+    ``upper`` (B, D, D + 1) starts at zero, and gets R with t as its last column. ``order`` (B, D)
+    is permuted along with the columns.
+    """
+    count = len(columns)
+    size = columns.shape[1] - 1
+    length = columns.shape[2]
     for b in range(count):
         a, r = columns[b], upper[b]
         for i in range(size):
@@ -118,7 +128,8 @@ def sorted_qr(
     ‖t − R·s[order]‖² plus a constant. A dependent column leaves a row of zeros.
     """
     count, rows, size = matrix.shape
-    columns = np.zeros((count, size + 1, rows + (0 if ridge is None else size)), matrix.dtype)
+    length = rows if ridge is None else rows + size  # A ridge puts √λ·I below M.
+    columns = np.zeros((count, size + 1, length), matrix.dtype)
     columns[:, :size, :rows] = matrix.transpose(0, 2, 1)
     columns[:, size, :rows] = target
     if ridge is not None:

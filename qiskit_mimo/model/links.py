@@ -71,14 +71,15 @@ class ChannelModel:
         csi_error_db: float | None = None,
         pilots: int | None = None,
     ) -> None:
-        both = (
-            checks.pair("correlation", correlation) if np.ndim(correlation) else [correlation] * 2
-        )
-        self._sides = [checks.number("correlation", side, 0, 1) for side in both]
-        self.correlation = self._sides if len(set(self._sides)) > 1 else self._sides[0]
+        if np.ndim(correlation):
+            at_tx, at_rx = checks.pair("correlation", correlation)
+        else:
+            at_tx = at_rx = checks.number("correlation", correlation)
+        self._sides = [checks.number("correlation", side, 0, 1) for side in (at_tx, at_rx)]
+        self.correlation = self._sides[0] if at_tx == at_rx else self._sides
         self.csi_error_db = checks.optional(checks.number, "csi_error_db", csi_error_db, -300, 100)
         self.pilots = checks.optional(checks.integer, "pilots", pilots, 1)
-        if None not in (csi_error_db, pilots):
+        if csi_error_db is not None and pilots is not None:
             raise ValueError("give csi_error_db or pilots, not both: each sets the channel's error")
         self.channels: Complexes | None = None
         self.power = 1.0
@@ -87,11 +88,12 @@ class ChannelModel:
                 raise ValueError("give tx and rx, or channels")
             self.tx, self.rx = checks.integer("tx", tx, 1), checks.integer("rx", rx, 1)
         else:
-            self._take(channels, tx, rx)
+            self._use_channels(channels, tx, rx)
         if self.pilots is not None and self.pilots < self.tx:
             raise ValueError(f"pilots must be at least tx = {self.tx} to be orthogonal: {pilots}")
 
-    def _take(self, channels: ArrayLike, tx: int | None, rx: int | None) -> None:
+    def _use_channels(self, channels: ArrayLike, tx: int | None, rx: int | None) -> None:
+        """Check and keep a user's matrices, which set the numbers of antennas and the power."""
         array = checks.finite_array("channels", channels)
         if array.ndim < 2:
             raise ValueError(f"channels must have shape (..., Nr, Nt), got {array.shape}")
@@ -143,17 +145,17 @@ class ChannelModel:
         else:
             channel = _complex_normal(rng, (count, self.rx, self.tx))
             if self.correlation:
-                channel = (
-                    _root(self.rx, self._sides[1]) @ channel @ _root(self.tx, self._sides[0]).T
-                )
+                at_tx, at_rx = self._sides
+                channel = _root(self.rx, at_rx) @ channel @ _root(self.tx, at_tx).T
         bits = rng.integers(0, 2, (count, self.tx, qam.bits_per_symbol), dtype=np.int8)
         symbols = qam.modulate(bits)
         noise = np.sqrt(noise_variance) * _complex_normal(rng, (count, self.rx))
         received = np.einsum("brt,bt->br", channel, symbols) + noise
         if self.estimation:  # Drawn last, so that all else is as with a known channel.
-            error = noise_variance / (qam.energy * (self.pilots or 1))
             if self.csi_error_db is not None:
                 error = self.power * 10 ** (self.csi_error_db / 10)
+            else:
+                error = noise_variance / (qam.energy * (self.pilots or 1))
             channel = channel + np.sqrt(error) * _complex_normal(rng, channel.shape)
             noise_variance += self.tx * qam.energy * error
         return Links(channel, received, qam, noise_variance, symbols, bits)

@@ -45,42 +45,56 @@ def noise_or_guess(links: LinkBatch, guess: Callable[[], Integers]) -> Floats:
 
 
 def _plausible_limit(rx: int, axes: int) -> float:
-    """The most that y may show, in units of σ²: Wilson and Hilferty's chi-squared quantile."""
+    """The most noise energy, in units of σ², that y may show before the variance is doubted.
+
+    It is a chi-squared quantile, in Wilson and Hilferty's approximation.
+    """
     entries = max(2 * rx, axes)
     return entries * (1 - 2 / (9 * entries) + _DEVIATIONS * (2 / (9 * entries)) ** 0.5) ** 3
 
 
 def _credible(links: LinkBatch, noise: Floats) -> Floats:
-    (gram, matched), axes, tx = links.normal_equations, links.axes, links.size.tx
-    entries, y, gain = max(2 * links.channel.shape[1], links.dimensions), links.received, links.gain
-    limit = _plausible_limit(links.channel.shape[1], links.dimensions)
-    outside, doubts = np.empty(len(noise)), list[int]()
-    run_parallel(
-        lambda r: doubts.append(
-            _screen_links(
-                gram[r], matched[r], y[r], gain[r], noise[r], axes.size, limit, outside[r]
-            )
-        ),
-        len(noise),
-        links.dimensions**3 + 500,
-    )
+    """The stated ``noise`` (B,), raised for the links that fail the test.
+
+    The noise energy that y shows is its least-squares residual, plus each reduced coordinate's
+    squared distance to the lattice, over the factor by which that coordinate amplifies noise. A
+    link fails if that passes ``_plausible_limit``. Only those that ``_screen_links`` doubts are
+    reduced.
+    """
+    gram, matched = links.normal_equations
+    axes = links.axes
+    y = links.received
+    gain = links.gain
+    rx, tx = links.channel.shape[1:]
+    limit = _plausible_limit(rx, links.dimensions)
+    residuals = np.empty(len(noise))
+    doubts: list[int] = []
+
+    def screen(r: slice) -> None:
+        count = _screen_links(
+            gram[r], matched[r], y[r], gain[r], noise[r], axes.size, limit, residuals[r]
+        )
+        doubts.append(count)
+
+    run_parallel(screen, len(noise), links.dimensions**3 + 500)
     if not any(doubts):
         return noise
-    (rows,) = (outside >= 0).nonzero()
+
+    (rows,) = (residuals >= 0).nonzero()
     gram, matched = gram[rows], matched[rows]
     stated = np.maximum(noise[rows], LEAST_RIDGE * axes.energy)
-    if axes.per_symbol == 2:
-        gram, matched = (
-            gram[:, :tx, :tx] + 1j * gram[:, tx:, :tx],
-            matched[:, :tx] + 1j * matched[:, tx:],
-        )
+    if axes.per_symbol == 2:  # Back to the complex form, which has half the size.
+        gram = gram[:, :tx, :tx] + 1j * gram[:, tx:, :tx]
+        matched = matched[:, :tx] + 1j * matched[:, tx:]
     ridge = (stated / axes.energy)[:, None].repeat(tx, axis=1)
     basis = reduced(gram.astype(complex), ridge)
     centre = basis.dual @ (basis.change.conj().mT @ matched[..., None])
     # Twice the coordinates of the ranks, which are even integers without noise.
     doubled = centre[..., 0] + basis.undo.sum(axis=2) * (1 + 1j * (axes.per_symbol - 1))
     distances = np.abs(doubled - 2 * np.round(doubled / 2)) ** 2
-    shown = outside[rows] + (distances / np.einsum("bii->bi", basis.dual).real).sum(axis=1)
+    amplification = np.einsum("bii->bi", basis.dual).real
+    shown = residuals[rows] + (distances / amplification).sum(axis=1)
+    entries = max(2 * rx, links.dimensions)
     noise = noise.copy()
     noise[rows] = np.where(shown > limit * stated, _MARGIN * shown / entries, noise[rows])
     return bounded_noise(noise)
@@ -95,24 +109,30 @@ def _screen_links(
     noise: Floats,
     levels: int,
     limit: float,
-    outside: Floats,
+    residuals: Floats,
 ) -> int:
-    """Count the links that could fail the test, and fill in their least-squares residuals.
+    """Count the links that could fail the test, and put their ‖z − M·estimate‖² in ``residuals``.
 
-    The others get −1. Their sliced estimate fits, or a lattice cell is small beside their noise.
+    The others get −1. Either their sliced estimate leaves a residual within ``limit`` times the
+    noise, or a lattice cell is so small beside the noise that some lattice point is taken to do so.
     """
-    size, top, energy, doubts = grams.shape[1], levels - 1, (levels**2 - 1) / 3, 0
+    size = grams.shape[1]
+    top = levels - 1
+    energy = (levels**2 - 1) / 3
+    doubts = 0
     factor, inverse = aligned_zeros((size, size)), aligned_zeros((size, size))
     work = aligned_zeros((3, size))
     ridge, estimate, sliced = work[0], work[1], work[2]
-    for b in range(len(outside)):
-        gram, matched, power, cell = grams[b], rights[b], 0.0, 1.0
+    for b in range(len(residuals)):
+        gram, matched = grams[b], rights[b]
+        power = 0.0  # ‖z‖².
+        cell = 1.0  # The volume of a lattice cell, √det(G + ridge).
         ridge[:] = max(noise[b] / energy, LEAST_RIDGE)
         invert_factor(gram, ridge, factor, inverse)
-        solve_from_factor(inverse, matched, estimate, sliced)
+        solve_from_factor(inverse, matched, estimate, sliced)  # ``sliced`` is only scratch here.
         for value in received[b]:
             power += (value.real / gain[b]) ** 2 + (value.imag / gain[b]) ** 2
-        least = guessed = power
+        least = guessed = power  # These become the residuals of ``estimate`` and of ``sliced``.
         for k in range(size):
             sliced[k] = min(max(2 * np.floor(estimate[k] / 2) + 1, -top), top)
             least -= estimate[k] * (matched[k] + ridge[k] * estimate[k])
@@ -123,5 +143,6 @@ def _screen_links(
                 pull += gram[k, j] * sliced[j]
             guessed += sliced[k] * pull
         fits = min(guessed, least + size * cell ** (2 / size) / 2) <= limit * ridge[0] * energy
-        outside[b], doubts = -1.0 if fits else max(least, 0.0), doubts + (not fits)
+        residuals[b] = -1.0 if fits else max(least, 0.0)
+        doubts += not fits
     return doubts

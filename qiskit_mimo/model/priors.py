@@ -1,7 +1,5 @@
 """What is known of each bit beforehand, as costs on each axis's levels."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -17,17 +15,17 @@ KNOWN = 1e100
 _STRONGEST_LLR = 4.0
 # Nor does it cost more there than a step of one level, or its phase would wrap around.
 _STRONGEST_COST = 4.0
-# ``wide_gaussian`` mixes in this share of the same prior, with LLRs that are so much weaker.
-_DOUBT, _WEAKER = 0.1, 0.04
+# ``wide_gaussian`` mixes in the share ``_DOUBT`` of the same prior with its LLRs times ``_WEAKER``.
+_DOUBT = 0.1
+_WEAKER = 0.04
+# There, an LLR counts as at most this unless the bit is known.
 _FIRMEST_LLR = 30.0
 _LEAST_VARIANCE = 1e-6
 # The ``start_surprise`` that a level has at least if it goes against a known bit.
 RULED_OUT = 1e9
 
 
-def checked_prior(
-    prior: ArrayLike, batch: tuple[int, ...], bits: tuple[int, ...]
-) -> NDArray[Any] | None:
+def checked_prior(prior: ArrayLike, batch: tuple[int, ...], bits: tuple[int, ...]) -> Floats | None:
     """The LLRs broadcast to ``batch`` and then ``bits``, or None if all are zero."""
     llrs = checks.numeric_array("prior", prior, real=True).astype(float)
     if np.isnan(llrs).any():
@@ -54,12 +52,12 @@ class Priors:
     """
 
     def __init__(self, axes: Axes, llrs: Floats, noise: Floats, bound: Floats) -> None:
-        self._axes, self._noise = axes, noise[:, None, None]
-        self.llrs, limit = axes.qubit_llrs(llrs), bound[:, None, None]
-        self.pulls = np.where(
-            self.known, np.sign(self.llrs) * limit, self._noise * self.llrs.clip(-1e50, 1e50)
-        )
-        self.pulls = self.pulls.clip(-limit, limit)
+        self._axes = axes
+        self._noise = noise[:, None, None]
+        self.llrs = axes.qubit_llrs(llrs)
+        limit = bound[:, None, None]
+        finite = self._noise * self.llrs.clip(-1e50, 1e50)
+        self.pulls = np.where(self.known, np.sign(self.llrs) * limit, finite).clip(-limit, limit)
 
     @property
     def known(self) -> NDArray[np.bool_]:
@@ -93,7 +91,7 @@ class Priors:
             np.where(self.known, np.sign(self.llrs) * RULED_OUT, self.tempered_llrs)
         )
 
-    def tempered_surprise(self, share: Any) -> Floats:
+    def tempered_surprise(self, share: float | Floats) -> Floats:
         """A share (a number, or shape (B, D, 1)) of ``start_surprise``, with known bits kept.
 
         A start takes the data as less certain than they are. It must do so with the prior too, or
@@ -111,8 +109,10 @@ class Priors:
         """
         finite = self.llrs.clip(-_FIRMEST_LLR, _FIRMEST_LLR)
         surprise = self._by_level(np.where(self.known, np.sign(self.llrs) * RULED_OUT, finite))
-        weights = [np.exp(-share * surprise) for share in (1, _WEAKER)]
-        sure, doubtful = (each / each.sum(axis=2, keepdims=True) for each in weights)
+        sure = np.exp(-surprise)
+        sure /= sure.sum(axis=2, keepdims=True)
+        doubtful = np.exp(-_WEAKER * surprise)
+        doubtful /= doubtful.sum(axis=2, keepdims=True)
         with np.errstate(divide="ignore"):
             mean, variance = self.moments(-np.log((1 - _DOUBT) * sure + _DOUBT * doubtful))
         return (1 / variance - 1 / self._axes.energy).clip(0), mean
@@ -123,10 +123,13 @@ class Priors:
         ranks = np.arange(self._axes.size)
         if not self.known.any():
             return np.broadcast_to(ranks, self.start_surprise.shape).copy()
-        allowed, size = self.start_surprise < RULED_OUT, len(ranks)
+        allowed = self.start_surprise < RULED_OUT
+        size = len(ranks)
+        # The nearest allowed rank on each side. A side with none gets one too far away to win.
         below = np.maximum.accumulate(np.where(allowed, ranks, -size), axis=2)
-        above = np.minimum.accumulate(np.where(allowed, ranks, 2 * size)[..., ::-1], axis=2)
-        return np.where(ranks - below <= above[..., ::-1] - ranks, below, above[..., ::-1])
+        from_the_top = np.where(allowed, ranks, 2 * size)[..., ::-1]
+        above = np.minimum.accumulate(from_the_top, axis=2)[..., ::-1]
+        return np.where(ranks - below <= above - ranks, below, above)
 
     def nearest_allowed(self, ranks: Integers) -> Integers:
         """Candidates (B, K, D), each axis moved to the nearest level that breaks no known bit."""
@@ -139,18 +142,24 @@ class Priors:
 
     def surprise_without(self, bit: int) -> Floats:
         """``surprise``, less that of one qubit of each axis."""
-        return self._by_level(self._finite_llrs * (np.arange(self._axes.width) != bit))
+        other_qubits = np.arange(self._axes.width) != bit
+        return self._by_level(self._finite_llrs * other_qubits)
 
     @property
     def _finite_llrs(self) -> Floats:
-        """``llrs``, with known bits beyond all that the data and the rounding of exp can undo."""
-        return np.where(self.known, np.sign(self.llrs) * 1e3, 0) + np.where(
-            self.known, self.pulls / self._noise, self.llrs.clip(-1e9, 1e9)
-        )
+        """``llrs``, (B, D, W), with those of known bits brought down to a size that sums can hold.
+
+        A known bit gets the most that the data could say against it, and 1000 more, so that the
+        weight exp(−surprise) of its other value is still exactly zero.
+        """
+        known = self.known
+        margin = np.where(known, np.sign(self.llrs) * 1e3, 0)
+        return margin + np.where(known, self.pulls / self._noise, self.llrs.clip(-1e9, 1e9))
 
     def moments(self, surprise: Floats) -> tuple[Floats, Floats]:
-        """The mean and the variance of each axis's level, each (B, D)."""
-        weights, levels = np.exp(-surprise), self._axes.levels
+        """The mean and the variance of each axis's level, each (B, D), from −ln P (B, D, L)."""
+        levels = self._axes.levels
+        weights = np.exp(-surprise)
         weights /= weights.sum(axis=2, keepdims=True)
         mean = weights @ levels
         return mean, np.maximum(weights @ levels**2 - mean**2, _LEAST_VARIANCE)
@@ -160,5 +169,9 @@ class Priors:
         return np.take_along_axis(self.costs[:, None], ranks[..., None], axis=3)[..., 0].sum(axis=2)
 
     def _by_level(self, per_qubit: Floats) -> Floats:
+        """The cost of each level (B, D, L), from what a 0 costs more than a 1 on a qubit (B, D, W).
+
+        A level pays the size of that number for each of its qubits that has the dearer value.
+        """
         ones = self._axes.gray.T.astype(float)
         return per_qubit.clip(0) @ (1 - ones) + (-per_qubit).clip(0) @ ones

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -79,7 +79,8 @@ class MIMODetectionProblem:
     @property
     def channel(self) -> Complexes:
         """The channel matrix H, shape (Nr, Nt). It is read-only."""
-        channel, streams = self._links.channel[0], self._links.streams
+        channel = self._links.channel[0]
+        streams = self._links.streams
         return _read_only(channel if streams is None else channel / streams.units)
 
     @property
@@ -106,9 +107,9 @@ class MIMODetectionProblem:
         if (priors := self._links.priors) is None:
             return None
         prior = self._links.labels.llrs(priors.llrs[0])
-        return (
-            np.where(abs(prior) < KNOWN, prior, np.copysign(np.inf, prior)) if prior.any() else None
-        )
+        if not prior.any():
+            return None
+        return np.where(abs(prior) < KNOWN, prior, np.copysign(np.inf, prior))
 
     @property
     def num_qubits(self) -> int:
@@ -175,6 +176,7 @@ class MIMODetectionProblem:
         return self._filled(mapper.OptimizationProblem("mimo_detection"))
 
     def _filled(self, program: Any) -> Any:
+        """An empty ``program`` of either package, given this problem's variables and objective."""
         program.binary_var_list(self.num_qubits, name="b")
         program.minimize(*binary_objective(self._links))
         return program
@@ -201,14 +203,18 @@ def ising_of(problem: MIMODetectionProblem, scale: float) -> tuple[SparsePauliOp
 
 def links_of(problems: Sequence[MIMODetectionProblem]) -> LinkBatch:
     """Stack problems that have the same ``batch_key``."""
-    each, first = [problem._links for problem in problems], problems[0]._links
-    channel, received, noise, prior = (
-        None if getattr(first, name) is None else np.concatenate([getattr(p, name) for p in each])
-        for name in ("channel", "received", "noise_variance", "prior")
-    )
-    return LinkBatch(
-        cast(Any, channel), cast(Any, received), first.qam, noise, prior, None, first.streams
-    )
+    parts = [problem._links for problem in problems]
+    first = parts[0]
+    channel = np.concatenate([part.channel for part in parts])
+    received = np.concatenate([part.received for part in parts])
+    noise = _stacked([part.noise_variance for part in parts])
+    prior = _stacked([part.prior for part in parts])
+    return LinkBatch(channel, received, first.qam, noise, prior, None, first.streams)
+
+
+def _stacked(arrays: list[Any]) -> Floats | None:
+    """The arrays joined along their first axis, or None for a list of Nones."""
+    return None if arrays[0] is None else np.concatenate(arrays)
 
 
 def batch_key(problem: MIMODetectionProblem) -> tuple[object, ...]:
@@ -220,13 +226,14 @@ def batch_key(problem: MIMODetectionProblem) -> tuple[object, ...]:
 def problems_of(links: LinkBatch) -> list[MIMODetectionProblem]:
     """A copy of each link of a batch, as a problem."""
     problems = [object.__new__(MIMODetectionProblem) for _ in range(len(links))]
-    for row, problem in zip(np.arange(len(links))[:, None], problems, strict=True):
+    rows = np.arange(len(links))[:, None]  # An array as the index copies, and a slice would not.
+    for row, problem in zip(rows, problems, strict=True):
         problem._links = links[row]
         problem._links.repeats = None
     return problems
 
 
-def checked_problem(problem: Any) -> MIMODetectionProblem:
+def checked_problem(problem: object) -> MIMODetectionProblem:
     """``problem`` itself, if it is one."""
     if not isinstance(problem, MIMODetectionProblem):
         raise ValueError(f"problem must be a MIMODetectionProblem, got {type(problem).__name__}")
@@ -238,7 +245,7 @@ def _read_only(view: Complexes) -> Complexes:
     return view
 
 
-def qubit_values(outcomes: Any, num_qubits: int) -> NDArray[Any]:
+def qubit_values(outcomes: ArrayLike | BitArray, num_qubits: int) -> NDArray[np.uint8]:
     """The value of each qubit (..., n), from indices, bitstrings or a ``BitArray``."""
     from qiskit.primitives import BitArray
 
@@ -259,6 +266,7 @@ def qubit_values(outcomes: Any, num_qubits: int) -> NDArray[Any]:
 
 
 def _index(item: object, num_qubits: int) -> int:
+    """The basis-state index of one outcome, which is a bitstring or an integer."""
     if isinstance(item, str) and len(item) == num_qubits and set(item) <= {"0", "1"}:
         return int(item, 2)
     if isinstance(item, numbers.Integral) and not isinstance(item, bool):

@@ -54,31 +54,34 @@ def reduced(gram: Complexes, ridge: Floats, *, seysen: bool = True) -> Reduced:
 
 @inlined
 def _norm(value: complex) -> float:
+    """The squared magnitude, |value|²."""
     return value.real * value.real + value.imag * value.imag
 
 
 @inlined
 def _nearest(value: complex) -> complex:
+    """The nearest Gaussian integer. A half rounds up."""
     return complex(np.floor(value.real + (0.5 + NUDGE)), np.floor(value.imag + (0.5 + NUDGE)))
 
 
 @inlined
 def _factor(gram: Complexes, ridge: Floats, upper: Complexes) -> None:
-    """Put R, with RᴴR = A, in ``upper``."""
+    """Put the Cholesky factor R, with RᴴR = ``gram`` + diag(``ridge``), in ``upper``."""
     for j in range(len(gram)):
         pivot = gram[j, j].real + ridge[j]
         for i in range(j):
             value = gram[i, j]
             for k in range(i):
                 value -= upper[k, i].conjugate() * upper[k, j]
-            upper[i, j], upper[j, i] = value * (1 / upper[i, i].real), 0
+            upper[i, j] = value * (1 / upper[i, i].real)
+            upper[j, i] = 0
             pivot -= _norm(upper[i, j])
         upper[j, j] = np.sqrt(max(pivot, ridge[j]))  # In exact arithmetic it is never less.
 
 
 @inlined
 def _add(change: Complexes, undo: Complexes, target: int, source: int, times: complex) -> None:
-    """Record that basis vector ``target`` gained a multiple of ``source``."""
+    """Record in U and U⁻¹ that basis vector ``target`` gained ``times`` vector ``source``."""
     for k in range(len(change)):
         change[k, target] += times * change[k, source]
         undo[source, k] -= times * undo[target, k]
@@ -92,19 +95,25 @@ def _swap(upper: Complexes, change: Complexes, undo: Complexes, k: int) -> None:
         change[i, k - 1], change[i, k] = change[i, k], change[i, k - 1]
         undo[k - 1, i], undo[k, i] = undo[k, i], undo[k - 1, i]
     length = np.sqrt(_norm(upper[k - 1, k - 1]) + _norm(upper[k, k - 1]))
-    cos, sin = upper[k - 1, k - 1] * (1 / length), upper[k, k - 1].real / length
+    cos = upper[k - 1, k - 1] * (1 / length)
+    sin = upper[k, k - 1].real / length
     for j in range(k, len(upper)):
         top, bottom = upper[k - 1, j], upper[k, j]
-        upper[k - 1, j], upper[k, j] = (
-            cos.conjugate() * top + sin * bottom,
-            sin * top - cos * bottom,
-        )
-    upper[k - 1, k - 1], upper[k, k - 1] = length, 0
+        upper[k - 1, j] = cos.conjugate() * top + sin * bottom
+        upper[k, j] = sin * top - cos * bottom
+    upper[k - 1, k - 1] = length
+    upper[k, k - 1] = 0
 
 
 @inlined
 def _lll(upper: Complexes, change: Complexes, undo: Complexes) -> None:
-    size, k = len(upper), 1
+    """LLL-reduce the basis whose factor R is ``upper``, and record each step in U and U⁻¹.
+
+    Vector k is shortened by whole multiples of the earlier ones. If it then fails Lovász's
+    condition, it changes places with vector k − 1.
+    """
+    size = len(upper)
+    k = 1
     for _ in range(_MOST_STEPS * size * size):
         if k >= size:
             return
@@ -134,17 +143,18 @@ def _products(upper: Complexes, inverse: Complexes, gram: Complexes, dual: Compl
             inverse[i, j] = summed * (-1 / upper[i, i].real)
     for i in range(size):
         for j in range(i, size):
-            own = other = 0j
+            gram_entry = dual_entry = 0j
             for k in range(i + 1):
-                own += upper[k, i].conjugate() * upper[k, j]
+                gram_entry += upper[k, i].conjugate() * upper[k, j]
             for k in range(j, size):
-                other += inverse[i, k] * inverse[j, k].conjugate()
-            gram[j, i], dual[j, i] = own.conjugate(), other.conjugate()
-            gram[i, j], dual[i, j] = own, other
+                dual_entry += inverse[i, k] * inverse[j, k].conjugate()
+            gram[j, i], dual[j, i] = gram_entry.conjugate(), dual_entry.conjugate()
+            gram[i, j], dual[i, j] = gram_entry, dual_entry
 
 
 @inlined
 def _congruence(matrix: Complexes, target: int, source: int, times: complex) -> None:
+    """Update a Gram ``matrix`` after basis vector ``target`` gained ``times`` vector ``source``."""
     for k in range(len(matrix)):
         matrix[k, target] += times * matrix[k, source]
     for k in range(len(matrix)):
@@ -153,20 +163,26 @@ def _congruence(matrix: Complexes, target: int, source: int, times: complex) -> 
 
 @inlined
 def _seysen(gram: Complexes, dual: Complexes, change: Complexes, undo: Complexes) -> None:
-    """Take the step that most lowers Σ gram[k, k]·dual[k, k], until none does."""
+    """Take the step that most lowers Σ gram[k, k]·dual[k, k], until none does.
+
+    A step adds a whole multiple of basis vector s to vector t. The sum is a parabola in that
+    multiple, so the best one is the Gaussian integer nearest to its minimum, ``ideal``.
+    """
     size = len(gram)
     for _ in range(_MOST_STEPS * size):
-        most, target, source, best = NUDGE, -1, 0, 0j
+        most = NUDGE
+        target, source, best = -1, 0, 0j
         for t in range(size):
             for s in range(size):
-                own, other = gram[s, s].real, dual[t, t].real
-                ideal = dual[s, t] * (0.5 / other) - gram[s, t] * (0.5 / own)
+                source_norm, dual_norm = gram[s, s].real, dual[t, t].real
+                ideal = dual[s, t] * (0.5 / dual_norm) - gram[s, t] * (0.5 / source_norm)
                 if s == t or max(abs(ideal.real), abs(ideal.imag)) <= 0.5:
                     continue
                 times = _nearest(ideal)
-                gain = own * other * (_norm(ideal) - _norm(ideal - times))
+                gain = source_norm * dual_norm * (_norm(ideal) - _norm(ideal - times))
                 if gain > most * (1 + NUDGE):
-                    most, target, source, best = gain, t, s, times
+                    most = gain
+                    target, source, best = t, s, times
         if target < 0:
             return
         _add(change, undo, target, source, best)
@@ -176,6 +192,7 @@ def _seysen(gram: Complexes, dual: Complexes, change: Complexes, undo: Complexes
 
 @kernel
 def _reduce(gram: Complexes, ridge: Floats, seysen: bool, out: Reduced) -> None:
+    """Fill ``out`` for ``reduced``. Each lattice starts from U = I."""
     size = gram.shape[1]
     upper = aligned_zeros((size, size), np.complex128)
     inverse = aligned_zeros((size, size), np.complex128)

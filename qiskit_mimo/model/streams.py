@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_mimo.model.checks import Complexes, Floats, Integers
-from qiskit_mimo.model.constellation import QAM, axes_of, checked_qam
+from qiskit_mimo.model.constellation import QAM, Axes, axes_of, checked_qam
 from qiskit_mimo.model.priors import KNOWN
 
 
@@ -32,26 +32,35 @@ class Streams:
     """
 
     def __init__(self, qams: tuple[QAM, ...]) -> None:
-        self.qams, self.qam = qams, QAM(max(qam.order for qam in qams))
-        self._axes, own = axes_of(self.qam), [axes_of(qam) for qam in qams]
-        parts, width, tx = self._axes.per_symbol, self._axes.width, len(qams)
-        self.widths = tuple(a.width * (part < a.per_symbol) for part in range(parts) for a in own)
-        self.lowest = np.array([(self._axes.size - 2**w + 1) // 2 for w in self.widths])
-        self.units = np.array([axes.unit for axes in own])
-        self.shift = np.array([1j * (axes.per_symbol < parts) for axes in own])
-        places = [
-            [axis * width + (bit and bit + width - w) for bit in range(w)]
-            for axis, w in enumerate(self.widths)
-        ]
-        flips = [[int(bit == 1 and w < width) for bit in range(w)] for w in self.widths]
-        self.qubits, self.inverted = (np.hstack(each).astype(int) for each in (places, flips))
-        self._bits, self._flips = (
-            np.hstack([np.hstack(each[t::tx])[a.label_qubits] for t, a in enumerate(own)]).astype(
-                int
-            )
-            for each in (places, flips)
+        self.qams = qams
+        self.qam = QAM(max(qam.order for qam in qams))
+        self._axes = axes_of(self.qam)
+        streams = [axes_of(qam) for qam in qams]
+        parts = self._axes.per_symbol
+        self.widths = tuple(
+            axes.width if part < axes.per_symbol else 0 for part in range(parts) for axes in streams
         )
-        self._flips ^= np.hstack([axes.label_flips for axes in own])
+        self.lowest = np.array([(self._axes.size - 2**width + 1) // 2 for width in self.widths])
+        self.units = np.array([axes.unit for axes in streams])
+        self.shift = np.array([1j if axes.per_symbol < parts else 0j for axes in streams])
+
+        # For each axis, where its qubits are among all D·W, and which of them are inverted.
+        places: list[list[int]] = []
+        flips: list[list[int]] = []
+        for axis, width in enumerate(self.widths):
+            sign = axis * self._axes.width
+            skipped = self._axes.width - width  # The known qubits, which follow the sign.
+            places.append([sign if bit == 0 else sign + skipped + bit for bit in range(width)])
+            flips.append([int(bit == 1 and skipped > 0) for bit in range(width)])
+        self.qubits = np.hstack(places).astype(int)
+        self.inverted = np.hstack(flips).astype(int)
+
+        # The same for each of the user's bits.
+        self._bits = _in_label_order(places, streams)
+        self._flips = _in_label_order(flips, streams)
+        self._flips ^= np.hstack([axes.label_flips for axes in streams])
+
+        # The LLRs of all D·W qubits that keep each axis within its stream's levels.
         self._known = KNOWN * (2.0 * self._axes.gray[self.lowest].ravel() - 1)
         self._known[self.qubits] = 0
 
@@ -94,34 +103,53 @@ class Streams:
         return self._flat(qubit_llrs)[..., self._bits] * (1 - 2 * self._flips)
 
     def own_qubits(self, values: NDArray[Any], both: int) -> NDArray[Any]:
-        """From (..., D, W) to (..., n). A value and its inverse add up to ``both``."""
-        own = self._flat(values)[..., self.qubits]
-        return np.where(self.inverted, both - own, own)
+        """From a value for every qubit (..., D, W), those of the streams' own qubits (..., n).
+
+        An inverted qubit gets ``both`` − value. So ``both`` is 1 for bits and probabilities, and 0
+        for LLRs and pulls.
+        """
+        held = self._flat(values)[..., self.qubits]
+        return np.where(self.inverted, both - held, held)
 
     def ranks_of_qubits(self, qubits: NDArray[Any]) -> Integers:
         """The streams' own qubits (..., n) to ranks (..., D)."""
-        every = np.zeros((*qubits.shape[:-1], len(self._known)), int) + (self._known > 0)
-        every[..., self.qubits] = qubits ^ self.inverted
-        return self._axes.ranks_of_qubits(every)
+        all_qubits = np.full((*qubits.shape[:-1], len(self._known)), self._known > 0, int)
+        all_qubits[..., self.qubits] = qubits ^ self.inverted
+        return self._axes.ranks_of_qubits(all_qubits)
 
     def _flat(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Reshape (..., D, W) to (..., D·W)."""
         return values.reshape(*values.shape[:-2], len(self._known))
+
+
+def _in_label_order(by_axis: list[list[int]], streams: list[Axes]) -> Integers:
+    """From a number for each qubit of each axis, one for each of the user's bits, shape (n,)."""
+    tx = len(streams)
+    # Stream t has the axes t and Nt + t.
+    by_stream = [np.hstack(by_axis[t::tx])[axes.label_qubits] for t, axes in enumerate(streams)]
+    return np.hstack(by_stream).astype(int)
 
 
 streams_of = functools.lru_cache(maxsize=256)(Streams)
 
 
-def checked_constellation(qam: Any, tx: int) -> tuple[QAM, Streams | None]:
+def checked_constellation(qam: object, tx: int) -> tuple[QAM, Streams | None]:
     """The one constellation that detectors work with, and the streams if each has its own."""
     if not isinstance(qam, list | tuple | np.ndarray):
         return checked_qam(qam), None
-    if (isinstance(qam, np.ndarray) and not qam.ndim) or not all(isinstance(q, QAM) for q in qam):
-        odd = qam.item() if not np.iterable(qam) else next(q for q in qam if not isinstance(q, QAM))
-        raise ValueError(
-            f"qam must be a QAM, such as QAM(16), or one for each stream, but it holds {odd!r}. "
-            "Points of your own, such as 8-PSK's, cannot be used"
-        )
+    if isinstance(qam, np.ndarray) and qam.ndim == 0:
+        raise _not_a_qam(qam.item())
+    for item in qam:
+        if not isinstance(item, QAM):
+            raise _not_a_qam(item)
     if len(qam) != tx:
         raise ValueError(f"qam has {len(qam)} constellations, and channel has {tx} streams")
     streams = streams_of(tuple(qam))
     return streams.qam, streams
+
+
+def _not_a_qam(item: object) -> ValueError:
+    return ValueError(
+        f"qam must be a QAM, such as QAM(16), or one for each stream, but it holds {item!r}. "
+        "Points of your own, such as 8-PSK's, cannot be used"
+    )
