@@ -63,7 +63,7 @@ class BMBCDWarmStart:
     tolerance: float = constant(checks.number, 0, default=1e-8)
     max_iterations: int = constant(checks.integer, 1, 2**62, default=10_000)
     soft_bits: GaussianSoftBits | SigmoidSoftBits = field(default_factory=GaussianSoftBits)
-    # A control's own start says so, and its record then outlives a new tuning.
+    # Marks the tuned start of a control, so that its record still matches after a new tuning.
     tuned_for: str | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -91,9 +91,12 @@ class BMBCDWarmStart:
 
 @functools.lru_cache(maxsize=16)
 def _initial_factor(settings: BMBCDWarmStart, rows: int) -> tuple[int, Floats]:
-    """The columns of R, and R at the start, with zeros that fill whole vectors."""
+    """The number of columns of R, and the R that the descent starts from.
+
+    Its rows are random unit vectors, padded with zeros to a multiple of ``LANES`` columns.
+    """
     columns = min(settings.rank or math.ceil(math.sqrt(2 * rows)) + 1, rows)
-    factor = np.zeros((rows, -(-columns // LANES) * LANES))
+    factor = np.zeros((rows, math.ceil(columns / LANES) * LANES))
     factor[:, :columns] = np.random.default_rng(settings.seed or 0).standard_normal((rows, columns))
     return columns, factor / np.linalg.norm(factor, axis=1, keepdims=True)
 
@@ -105,7 +108,9 @@ def relax_links(settings: BMBCDWarmStart, links: LinkBatch) -> RelaxedBatch:
 
 
 def _relax(settings: BMBCDWarmStart, links: LinkBatch) -> RelaxedBatch:
-    count, rows = len(links), links.dimensions + 1
+    """``relax_links`` without its cache, on the kernel that suits the number of R's columns."""
+    count = len(links)
+    rows = links.dimensions + 1
     columns, initial = _initial_factor(settings, rows)
     gram, matched = links.normal_equations
     limits = Limits(links.axes.size - 1.0, settings.tolerance, settings.max_iterations)

@@ -21,7 +21,7 @@ class Limits(NamedTuple):
 
 
 class RelaxedBatch(NamedTuple):
-    """Relaxations of a batch, in its normalised real form."""
+    """Relaxations of a batch, in its normalised real form: estimates (B, D), and the rest (B,)."""
 
     estimate: Floats
     objective: Floats
@@ -32,7 +32,8 @@ class RelaxedBatch(NamedTuple):
 @inlined
 def _dot(a: Floats, i: int, b: Floats, j: int) -> float:
     """The inner product of row ``i`` of ``a`` and row ``j`` of ``b``."""
-    width, products = a.shape[1], splat(0.0)
+    width = a.shape[1]
+    products = splat(0.0)
     for k in range(0, width, LANES):
         products = products + load(a, i * width + k) * load(b, j * width + k)
     return total(products)
@@ -40,7 +41,12 @@ def _dot(a: Floats, i: int, b: Floats, j: int) -> float:
 
 @inlined
 def _update_row(q: Floats, factor: Floats, i: int, bound: float, pull: Floats) -> float:
-    """Move row ``i`` to its best place with 1 ≤ norm ≤ ``bound``; return the objective's change."""
+    """Move row ``i`` to its best place with 1 ≤ norm ≤ ``bound``; return the objective's change.
+
+    The objective depends on that row r as q[i, i]·‖r‖² − 2·pullᵀr, where the pull is
+    −Σ q[i, j]·(row j) over the other rows. So the best r points along the pull, with the allowed
+    length nearest to ‖pull‖/q[i, i]. The array ``pull`` is scratch.
+    """
     size, width = factor.shape
     strength, alignment, norm = splat(0.0), splat(0.0), splat(0.0)
     for k in range(0, width, LANES):
@@ -78,11 +84,14 @@ def descend(
 ) -> None:
     """Minimise Tr(Q·RRᵀ) for each (G, c), from ``initial``, into ``out``.
 
-    ``initial`` has D + 1 unit rows, padded with zeros to a multiple of ``LANES`` columns.
+    Q is [[G, −c], [−cᵀ, 0]]. ``initial`` has D + 1 unit rows, padded with zeros to a multiple of
+    ``LANES`` columns.
     """
-    last, width = matched.shape[1], initial.shape[1]
-    scratch = aligned_zeros((last + 2, initial.shape[1]))
-    q, factor, pull = aligned_zeros((last + 1, last + 1)), scratch[:-1], scratch[-1]
+    last = matched.shape[1]
+    width = initial.shape[1]
+    scratch = aligned_zeros((last + 2, width))
+    q = aligned_zeros((last + 1, last + 1))
+    factor, pull = scratch[:-1], scratch[-1]
     for b in range(len(gram)):
         for i in range(last):
             q[i, last] = q[last, i] = -matched[b, i]
@@ -94,7 +103,8 @@ def descend(
                 factor[i, k] = initial[i, k]
             for j in range(i + 1):
                 value += (1 if i == j else 2) * q[i, j] * _dot(factor, i, factor, j)
-        sweep, done = 0, False
+        sweep = 0
+        done = False
         while sweep < limits.max_sweeps and not done:
             change = 0.0
             for i in range(last + 1):
@@ -104,4 +114,6 @@ def descend(
             done = -change <= limits.tolerance * max(abs(value), 1e-3)
         for i in range(last):
             out.estimate[b, i] = _dot(factor, i, factor, last) if q[i, i] > 0 else 0.0
-        out.objective[b], out.iterations[b], out.converged[b] = value, sweep, done
+        out.objective[b] = value
+        out.iterations[b] = sweep
+        out.converged[b] = done

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +34,7 @@ class WarmStartProvider(Protocol):
 WarmStart = WarmStartProvider | ArrayLike | None
 
 
-def checked_warm_start(warm_start: Any) -> Any:
+def checked_warm_start(warm_start: WarmStart) -> WarmStart:
     """``"auto"``, None, a provider, or plain probabilities as a tuple."""
     if isinstance(warm_start, str):
         return checks.choice("warm_start", warm_start, ["auto"])
@@ -48,7 +48,7 @@ def checked_warm_start(warm_start: Any) -> Any:
     return tuple(values.tolist())
 
 
-def plain_start(values: Any, num_qubits: int, name: str = "warm_start") -> Floats:
+def plain_start(values: ArrayLike | None, num_qubits: int, name: str = "warm_start") -> Floats:
     """Probabilities of shape (n,); None means uniform."""
     if values is None:
         return np.full(num_qubits, 0.5)
@@ -60,7 +60,7 @@ def plain_start(values: Any, num_qubits: int, name: str = "warm_start") -> Float
     return start
 
 
-def start_probabilities(warm_start: Any, links: LinkBatch) -> Floats:
+def start_probabilities(warm_start: WarmStart, links: LinkBatch) -> Floats:
     """P(qubit = 1) for every link, shape (B, n)."""
     if type(warm_start) is BMBCDWarmStart:  # A subclass may override ``probabilities``.
         return start_links(warm_start, links)

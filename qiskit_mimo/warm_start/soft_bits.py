@@ -35,7 +35,10 @@ class SigmoidSoftBits:
         check_constants(self)
 
     def _apply(self, links: LinkBatch, estimate: Floats) -> Floats:
+        """P(qubit = 1), shape (B, D·W), from an estimate (B, D)."""
         width = links.axes.width
+        # The signed distance to each bit's boundary, which is positive where the bit is 0. The
+        # Gray code is a mirror image about the boundary of the bit before.
         distances = [-estimate]
         for bit in range(1, width):
             distances.append(np.abs(distances[-1]) - 2 ** (width - bit))
@@ -80,12 +83,17 @@ class GaussianSoftBits:
         check_constants(self)
 
     def _apply(self, links: LinkBatch, estimate: Floats) -> Floats:
-        energy, priors = links.axes.energy, links.priors
+        """P(qubit = 1), shape (B, D·W), from an estimate (B, D)."""
+        energy = links.axes.energy
+        priors = links.priors
         estimate, v = informed_estimate(links, estimate, energy)
-        if priors is not None:  # An axis's own prior enters below, so it leaves its Gaussian.
+        if priors is not None:
+            # An axis's own prior is applied level by level below. It is divided out of that axis's
+            # Gaussian here, or it would count twice.
             precision, mean = priors.wide_gaussian
             kept = 1 - v * precision
-            estimate, v = (estimate - v * (precision + 1 / energy) * mean) / kept, v / kept
+            estimate = (estimate - v * (precision + 1 / energy) * mean) / kept
+            v = v / kept
         centre = estimate * (1 + self.stretch * np.sqrt(v / energy))
         variance = self.spread * v + self.floor
         # Levels come first, because NumPy is slow along a short last axis.
@@ -105,8 +113,9 @@ def soft_bits(
     ones = rule._apply(links, estimate)
     if links.priors is None:
         return ones
-    known, llrs = links.priors.known, links.priors.llrs
-    return links.labels.own_qubits(np.where(known, llrs > 0, ones.reshape(llrs.shape)), 1)
+    llrs = links.priors.llrs
+    ones = np.where(links.priors.known, llrs > 0, ones.reshape(llrs.shape))
+    return links.labels.own_qubits(ones, 1)
 
 
 def informed_estimate(links: LinkBatch, estimate: Floats, energy: float) -> tuple[Floats, Floats]:
