@@ -16,7 +16,10 @@ from qiskit_mimo.model.checks import Complexes, Floats
 
 # Rounding in a user's file leaves this share of the power as a residual, even with no noise.
 ROUNDING = 1e-10
-_VECTORS, _SURVIVORS = 64, 32
+# The most vectors that are examined, and the survivors of the K-best search on each.
+_VECTORS = 64
+_SURVIVORS = 32
+# The noise variances that a Gaussian description may choose from, over the power of y.
 _NOISE_GRID = np.logspace(-10, 0, 61)
 _CLEAR_LEAD = 9.0
 
@@ -44,7 +47,8 @@ def examined(inputs: Inputs) -> LinkBatch:
     """Some links from all over a batch, and fewer if they are large."""
     rx, tx = inputs.channel.shape[-2:]
     wanted = min(_VECTORS, max(4, 2**17 // (rx * tx * tx)))
-    return inputs.links(slice(0, None, -(-inputs.count // wanted)))
+    stride = (inputs.count + wanted - 1) // wanted
+    return inputs.links(slice(0, None, stride))
 
 
 def fit_of(links: LinkBatch) -> Fit:
@@ -56,7 +60,8 @@ def fit_of(links: LinkBatch) -> Fit:
     errors = links.target[:, None] - levels @ links.matrix.swapaxes(1, 2)
     residuals = (errors**2).sum(axis=2).min(axis=1)
     # In units of each link's gain, so that a few strong links do not decide.
-    if not (power := powers.mean()) > 0:
+    power = powers.mean()
+    if not power > 0:
         return Fit(0.0, count * rx, residuals * links.gain**2)
     noise = max(residuals.mean() / rx, ROUNDING * power)
     on_lattice = np.log(power / noise) - links.num_qubits / rx * np.log(2)
@@ -65,21 +70,33 @@ def fit_of(links: LinkBatch) -> Fit:
 
 
 def _unshifted(links: LinkBatch) -> Complexes:
-    return links.received - (links.channel @ links.streams.shift if links.streams else 0)
+    """y, shape (B, Nr), without the shift that ``Streams`` adds for a BPSK stream."""
+    if links.streams is None:
+        return links.received
+    return links.received - links.channel @ links.streams.shift
 
 
 def _gaussian_saving(links: LinkBatch, power: float) -> float:
+    """The nats saved for each entry by describing y as Hx + n with Gaussian symbols x.
+
+    ``power`` is the mean square entry of y, in units of each link's gain. Along a left singular
+    vector of H, with its columns scaled by the symbols' size, y has the variance (singular value)²
+    + N0. Outside their span it has N0. The best N0 on a grid is taken.
+    """
     scale = links.gain[:, None]
-    energies = (4.0 ** np.reshape(links.size.widths, (-1, links.size.tx)) - 1).sum(axis=0) / 3
+    widths = np.reshape(links.size.widths, (-1, links.size.tx))
+    energies = (4.0**widths - 1).sum(axis=0) / 3
     channel = links.channel * (links.axes.unit * np.sqrt(energies)) / scale[..., None]
     bases, singular, _ = np.linalg.svd(channel, full_matrices=False)
     along = np.abs(np.einsum("brk,br->bk", bases.conj(), _unshifted(links) / scale)) ** 2
-    entries, noise = links.received.size, power * _NOISE_GRID
+    entries = links.received.size
+    outside = max(entries * power - along.sum(), 0)
+
+    # A complex entry u of variance v takes ln v + |u|²/v nats, up to a constant.
+    noise = power * _NOISE_GRID
     variances = singular.reshape(-1, 1) ** 2 + noise
     lengths = (np.log(variances) + along.reshape(-1, 1) / variances).sum(axis=0)
-    lengths += (entries - along.size) * np.log(noise) + max(
-        entries * power - along.sum(), 0
-    ) / noise
+    lengths += (entries - along.size) * np.log(noise) + outside / noise
     return float(np.log(power) + 1 - lengths.min() / entries)
 
 
@@ -87,7 +104,8 @@ def columns_fit_better(inputs: Inputs, symbols: Complexes) -> bool:
     """Whether a square y has its vectors in its columns, though ``symbols`` are for its rows."""
     h, y = inputs.channel, inputs.received
     rx = h.shape[-2]
-    if rx == 1 or inputs.shape[-1:] != (rx,) or h.strides[-3] or not inputs.count:
+    # The vectors must share one channel, which broadcasting has then given a stride of zero.
+    if rx == 1 or inputs.shape[-1:] != (rx,) or h.strides[-3] != 0 or not inputs.count:
         return False
     residual = np.mean(np.abs(y - (h @ symbols[..., None])[..., 0]) ** 2)
     noise = 0.0 if inputs.noise_variance is None else np.mean(inputs.noise_variance)

@@ -24,14 +24,19 @@ FARTHEST = 2.0**24
 
 # A change to any of these constants needs a new version of the method.
 
-# Over the squared size of a cell: the σ² that stands in for an unknown one, and the most that is
-# used of a known one. More would pull the estimate toward zero, and away from the ML vector.
-_UNKNOWN_NOISE, _MOST_NOISE = 0.2, 0.35
-# A cell has the mean size, which would swamp weak columns. So the stand-in is also at most this
-# times the σ² that a rounded estimate leaves, and at most this times the weakest column's power.
-_OVER_RESIDUAL, _OVER_WEAKEST = 3, 0.35
+# The σ² that stands in for an unknown one, as a share of the squared side of a lattice cell.
+_UNKNOWN_NOISE = 0.2
+# The most that is used of a known σ², in the same units. More would pull the estimate toward zero,
+# and away from the ML vector.
+_MOST_NOISE = 0.35
+# A cell's side is a mean over the columns, so it would swamp weak ones. The stand-in is therefore
+# also at most ``_OVER_RESIDUAL`` times the σ² that a rounded estimate leaves, and at most
+# ``_OVER_WEAKEST`` times the weakest column's power.
+_OVER_RESIDUAL = 3
+_OVER_WEAKEST = 0.35
 # The least σ², and the least ridge over its own column's power, that rounding does not swallow.
-_LEAST_NOISE, _LEAST_SHARE = 1e-16, 1e-12
+_LEAST_NOISE = 1e-16
+_LEAST_SHARE = 1e-12
 # BM-BCD's estimate may cost so many σ² an axis more than the least. Beyond that it has stopped too
 # early, as it does on singular channels and on columns of very unequal power, and is not used.
 _PLAUSIBLE = 4
@@ -105,36 +110,42 @@ def noise_of(links: LinkBatch, method: int) -> Noise:
 
 
 def _noise(links: LinkBatch, method: int) -> Noise:
-    gram, energy = links.normal_equations[0], links.axes.energy
-    known, least = links.noise_variance is not None, _LEAST_NOISE
-    if method < 2:
-        true, least = credible_noise(links) if known else np.ones(len(links)), LEAST_RIDGE * energy
+    """``noise_of`` without its cache. It warns of a stream that is too faint to be resolved."""
+    gram = links.normal_equations[0]
+    energy = links.axes.energy
+    known = links.noise_variance is not None
+    if known:
+        most = credible_noise(links)
+    elif method < 2:
+        most = np.ones(len(links))
     else:
-        true = credible_noise(links) if known else _OVER_RESIDUAL * _left_by_rounding(links, method)
-    true, share = np.maximum(true, least), _MOST_NOISE if known else _UNKNOWN_NOISE
-    used = true.copy()
+        most = _OVER_RESIDUAL * _left_by_rounding(links, method)
+    most = np.maximum(most, LEAST_RIDGE * energy if method < 2 else _LEAST_NOISE)
+    share = _MOST_NOISE if known else _UNKNOWN_NOISE
+    used = most.copy()
     run_parallel(
         lambda r: _limit_noise(gram[r], energy, share, used[r]), len(links), gram[0].size * 10
     )
     powers = np.einsum("bii->bi", gram)
     weakest = powers.min(1, initial=np.inf, where=powers > _LEAST_NOISE)
-    if ((weakest < _FAINTEST) & (true <= LEAST_RIDGE * energy)).any():
+    if ((weakest < _FAINTEST) & (most <= LEAST_RIDGE * energy)).any():
         warnings.warn(
             "channel has a stream about 110 dB below the others, with hardly any noise. A lattice "
             "detector may get it wrong, where MLDetector and KBestDetector do not",
             stacklevel=2,
         )
     if known or method < 2:
-        return Noise(true, used, true)
+        return Noise(most, used, most)
     used = np.minimum(used, _OVER_WEAKEST * weakest)
-    return Noise(true, used, used)
+    return Noise(most, used, used)
 
 
 def _left_by_rounding(links: LinkBatch, method: int) -> Floats:
     """The σ² that the rounded least-squares estimate leaves, which is no less than ML leaves."""
-    least, zero = np.full(len(links), _LEAST_NOISE), np.zeros((len(links), links.dimensions))
-    bases, found = _reduced_links(links, zero, Noise(least, least, least), method)
-    ranks = np.einsum("bik,bk->bi", bases.change[found.basis], np.rint(found.least_squares))
+    least = np.full(len(links), _LEAST_NOISE)
+    no_relaxation = np.zeros((len(links), links.dimensions))
+    bases, estimates = _reduced_links(links, no_relaxation, Noise(least, least, least), method)
+    ranks = np.einsum("bik,bk->bi", bases.change[estimates.basis], np.rint(estimates.least_squares))
     ranks = links.within_streams(ranks.clip(0, links.axes.size - 1).astype(np.int64))
     return links.residual(ranks) / (2 * links.channel.shape[1])
 
@@ -142,28 +153,40 @@ def _left_by_rounding(links: LinkBatch, method: int) -> Floats:
 def _reduced_links(
     links: LinkBatch, relaxed: Floats, noise: Noise, method: int
 ) -> tuple[Bases, Estimates]:
-    (gram, matched), axes, tx = links.normal_equations, links.axes, links.size.tx
-    precision = mean = np.zeros_like(matched)
-    if links.priors is not None:
+    """Reduce the lattices G + Λ, and take both estimates of each link into its reduced basis.
+
+    The diagonal Λ is σ²/E, plus σ² times the precision that any prior adds. ``relaxed`` (B, D) is
+    the BM-BCD estimate of the levels.
+    """
+    gram, matched = links.normal_equations
+    axes = links.axes
+    tx = links.size.tx
+    if links.priors is None:
+        precision = mean = np.zeros_like(matched)
+    else:
         precision, mean = links.priors.wide_gaussian
-    of_prior, reach = noise.believed[:, None] * precision, np.full(len(links), np.inf)
-    ridge = noise.used[:, None] / axes.energy + of_prior
+    prior_ridge = noise.believed[:, None] * precision
+    ridge = noise.used[:, None] / axes.energy + prior_ridge
+    reach = np.full(len(links), np.inf)
     if method > 1:
         ridge = np.maximum(ridge, _LEAST_SHARE * np.einsum("bii->bi", gram))
         reach = _PLAUSIBLE * links.dimensions * noise.most / 4
+
     firsts, basis = _distinct(gram, ridge)
-    if links.priors is None and axes.per_symbol == 2:  # A prior tells I from Q.
-        lattices = gram[firsts, :tx, :tx] + 1j * gram[firsts, tx:, :tx], ridge[firsts, :tx].copy()
+    # The complex form has half the size. A prior rules it out, since I and Q get unequal ridges.
+    if links.priors is None and axes.per_symbol == 2:
+        complex_gram = gram[firsts, :tx, :tx] + 1j * gram[firsts, tx:, :tx]
+        lattices = reduced(complex_gram, ridge[firsts, :tx].copy())
     else:
-        lattices = gram[firsts].astype(complex), ridge[firsts]
-    found, bases = reduced(*lattices), Bases(*np.empty((5, len(lattices[1]), *gram.shape[1:])))
+        lattices = reduced(gram[firsts].astype(complex), ridge[firsts])
+    count = len(lattices.gram)
+    bases = Bases(*np.empty((5, count, *gram.shape[1:])))
     run_parallel(
-        lambda r: _real_forms(rows_of(found, r), rows_of(bases, r)),
-        len(found.gram),
-        gram[0].size * 20,
+        lambda r: _real_forms(rows_of(lattices, r), rows_of(bases, r)), count, gram[0].size * 20
     )
+
     estimates = Estimates(basis, noise.used / 4, np.empty_like(matched), np.empty_like(matched))
-    on_relaxed = ridge * mean - of_prior * relaxed
+    on_relaxed = ridge * mean - prior_ridge * relaxed
     pulls = _Pulls(matched + ridge * mean, relaxed, on_relaxed)
     _estimate(bases, pulls, axes.size - 1, reach, estimates)
     return bases, estimates
@@ -171,12 +194,16 @@ def _reduced_links(
 
 @kernel
 def _limit_noise(gram: Floats, energy: float, share: float, noise: Floats) -> None:
-    """Lower each σ² until it is about ``share`` of det(G + σ²/E)^(1/D), which falls with it."""
+    """Lower each σ² in ``noise`` (B,) until it is at most about ``share``·det(G + σ²/E)^(1/D).
+
+    That root is the squared side of a lattice cell. It falls with σ², so the step is repeated.
+    """
     size = gram.shape[1]
     factor, inverse = aligned_zeros((size, size)), aligned_zeros(size)
     for b in range(len(gram)):
         for _ in range(100):
-            ridge, cell = min(noise[b], 1e3) / energy, 0.0
+            ridge = min(noise[b], 1e3) / energy
+            log_cell = 0.0
             for i in range(size):  # G + ridge = L·diag(pivots)·Lᵀ, with L·diag in ``factor``.
                 for j in range(i + 1):
                     value = gram[b, i, j]
@@ -184,25 +211,33 @@ def _limit_noise(gram: Floats, energy: float, share: float, noise: Floats) -> No
                         value -= factor[i, k] * factor[j, k] * inverse[k]
                     factor[i, j] = value
                 inverse[i] = 1 / max(factor[i, i] + ridge, ridge)
-                cell -= np.log(inverse[i]) / size
-            limit = max(share * np.exp(cell), LEAST_RIDGE * energy)
+                log_cell -= np.log(inverse[i]) / size
+            limit = max(share * np.exp(log_cell), LEAST_RIDGE * energy)
             if noise[b] < 1.05 * limit:
                 break
             noise[b] = limit
 
 
 def _distinct(gram: Floats, ridge: Floats) -> tuple[slice | Integers, Integers]:
-    """Where the distinct lattices of a batch are, and which of them each link has."""
+    """The first link with each distinct lattice, and which of those lattices (B,) each link has."""
+    # If a few entries already tell all links apart, whole matrices need not be compared.
     marks = gram[:, -1].sum(axis=1) + gram[:, 0, 0] + ridge[:, 0]
     if len(gram) == 1 or len(np.unique(marks)) == len(marks):
         return slice(None), np.arange(len(gram))
     rows = np.concatenate([gram.reshape(len(gram), -1), ridge], axis=1)
-    whole = rows.view(f"V{rows[0].nbytes}").ravel()
-    return np.unique(whole, return_index=True, return_inverse=True)[1:]
+    as_bytes = rows.view(f"V{rows[0].nbytes}").ravel()
+    _, firsts, lattice = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return firsts, lattice
 
 
 class _Pulls(NamedTuple):
-    """c with a prior's pull, the BM-BCD estimate, and a prior's pull on that. Each is (B, D)."""
+    """What the two estimates are made from, each of shape (B, D).
+
+    Attributes:
+        matched: c + Λ·(the prior's mean). The least-squares estimate is (G + Λ)⁻¹ times this.
+        relaxed: The BM-BCD estimate, which knows nothing of a prior.
+        on_relaxed: A prior moves that estimate by (G + Λ)⁻¹ times this. It is zero without one.
+    """
 
     matched: Floats
     relaxed: Floats
@@ -211,6 +246,7 @@ class _Pulls(NamedTuple):
 
 @inlined
 def _real_form(matrix: Complexes, out: Floats) -> None:
+    """Put [[Re, −Im], [Im, Re]] of ``matrix`` in ``out``, or just Re if both have one size."""
     size = len(matrix)
     for i in range(size):
         for j in range(size):
@@ -221,13 +257,17 @@ def _real_form(matrix: Complexes, out: Floats) -> None:
 
 
 @kernel
-def _real_forms(found: Reduced, bases: Bases) -> None:
-    """The root is a pivoted Cholesky factor: rounding would choose among equal eigenvalues."""
+def _real_forms(lattices: Reduced, bases: Bases) -> None:
+    """Fill ``bases`` with the real form of the four matrices of ``lattices``, and with the root.
+
+    The root is a Cholesky factor of ``dual`` that pivots on the axis with the most variance left.
+    Eigenvectors would not do, because rounding would choose among those of equal eigenvalues.
+    """
     size = bases.gram.shape[1]
-    left = aligned_zeros(size)
+    left = aligned_zeros(size)  # The variance of each axis that earlier rows do not explain.
     for b in range(len(bases.gram)):
-        for part in range(len(found)):
-            _real_form(found[part][b], bases[part][b])
+        for part in range(len(lattices)):
+            _real_form(lattices[part][b], bases[part][b])
         dual, root = bases.dual[b], bases.root[b]
         for k in range(size):
             left[k] = dual[k, k]
@@ -247,14 +287,17 @@ def _real_forms(found: Reduced, bases: Bases) -> None:
 
 @kernel
 def _estimate(bases: Bases, pulls: _Pulls, top: int, reach: Floats, out: Estimates) -> None:
-    """A level s has the rank (s + ``top``)/2.
+    """Fill ``out.least_squares`` and ``out.relaxed`` with each link's two estimates of z.
 
-    A relaxed estimate whose cost is more than ``reach`` above the least is not used.
+    Levels s have the ranks (s + ``top``)/2, so z = U⁻¹(s + ``top``)/2. ``_Pulls`` says what s is
+    for each estimate. The relaxed one gives way to the other if their difference d has
+    dᵀ·gram·d above ``reach`` (B,). That form is a quarter of its extra regularised cost.
     """
     size = pulls.matched.shape[1]
     right = aligned_zeros((2, size))
     for b in range(len(out.basis)):
         c = out.basis[b]
+        # ``first`` belongs to the least-squares estimate, and ``second`` to the relaxed one.
         for k in range(size):
             first = second = 0.0
             for i in range(size):
@@ -272,18 +315,24 @@ def _estimate(bases: Bases, pulls: _Pulls, top: int, reach: Floats, out: Estimat
         apart = 0.0
         for k in range(size):
             right[0, k] = out.relaxed[b, k] - out.least_squares[b, k]
-            for i in range(k + 1):
+            for i in range(k + 1):  # An entry below the diagonal counts twice.
                 apart += (1 + (i < k)) * bases.gram[c, k, i] * right[0, k] * right[0, i]
-        for k in range(size if apart > reach[b] else 0):
-            out.relaxed[b, k] = out.least_squares[b, k]
+        if apart > reach[b]:
+            for k in range(size):
+                out.relaxed[b, k] = out.least_squares[b, k]
 
 
 @inlined
 def fill_centres(
     bases: Bases, links: Estimates, b: int, share: float, points: Floats, centres: Floats
 ) -> None:
-    """Put the centres (D, V) of link ``b`` around a mean of its estimates, by ``points`` (D, V)."""
-    root, deviation = bases.root[links.basis[b]], np.sqrt(links.noise[b])
+    """Fill ``centres`` (D, V) for link ``b``, in the coordinates z of its reduced basis.
+
+    They are mean + (σ/2)·rootᵀ·``points``, for ``points`` (D, V). The mean gives the relaxed
+    estimate the weight ``share``, and the least-squares one the rest.
+    """
+    root = bases.root[links.basis[b]]
+    deviation = np.sqrt(links.noise[b])
     for k in range(len(centres)):
         mean = (1 - share) * links.least_squares[b, k] + share * links.relaxed[b, k]
         for v in range(centres.shape[1]):

@@ -29,14 +29,18 @@ def gaussian_decisions(
     if priors is None and not soft:
         return axes.nearest_ranks(mean), None
     scores = (mean[..., None] * axes.levels - axes.levels**2 / 2) / variance[..., None]
-    ranks = (
-        axes.nearest_ranks(mean) if priors is None else (scores - priors.surprise).argmax(axis=2)
-    )
-    add, columns = np.logaddexp.reduce, []
-    for bit, one in enumerate(axes.gray.T == 1 if soft else ()):
-        own = scores if priors is None else scores - priors.surprise_without(bit)
-        columns.append(add(own[..., one], -1) - add(own[..., ~one], -1))
-    return ranks, np.stack(columns, axis=-1) if soft else None
+    if priors is None:
+        ranks = axes.nearest_ranks(mean)
+    else:
+        ranks = (scores - priors.surprise).argmax(axis=2)
+    if not soft:
+        return ranks, None
+    log_sum = np.logaddexp.reduce
+    llrs = []
+    for bit, is_one in enumerate(axes.gray.T == 1):
+        extrinsic = scores if priors is None else scores - priors.surprise_without(bit)
+        llrs.append(log_sum(extrinsic[..., is_one], -1) - log_sum(extrinsic[..., ~is_one], -1))
+    return ranks, np.stack(llrs, axis=-1)
 
 
 def list_llrs(links: LinkBatch, best: Integers, lowest: Floats, highest: Floats) -> Floats:
@@ -48,8 +52,10 @@ def list_llrs(links: LinkBatch, best: Integers, lowest: Floats, highest: Floats)
     be missing because of the bit's own prior, which is no evidence. Then the vectors that differ
     from ``best`` in one bit are scored too.
     """
-    least, ones = lowest.min(axis=(1, 2, 3))[:, None, None], links.axes.gray[best] == 1
-    gaps, signs = np.where(ones, lowest[..., 0], lowest[..., 1]) - least, np.where(ones, 1, -1)
+    least = lowest.min(axis=(1, 2, 3))[:, None, None]
+    is_one = links.axes.gray[best] == 1
+    gaps = np.where(is_one, lowest[..., 0], lowest[..., 1]) - least
+    signs = np.where(is_one, 1, -1)
     if links.priors is None:
         spread = highest[:, None, None] - least
         # Two windows may hold one candidate, with costs that differ by rounding.
@@ -61,9 +67,12 @@ def list_llrs(links: LinkBatch, best: Integers, lowest: Floats, highest: Floats)
 
 def _neighbours(links: LinkBatch, ranks: Integers) -> Floats:
     """What ‖z − Ms‖² gains when one qubit of a vector (B, D) is flipped, shape (B, D, W)."""
-    (gram, matched), axes = links.normal_equations, links.axes
+    gram, matched = links.normal_equations
+    axes = links.axes
     # Flipping a Gray bit flips the binary digits from it on.
-    steps = 2.0 * ((ranks[..., None] ^ (axes.size - 1 >> np.arange(axes.width))) - ranks[..., None])
+    flipped = ranks[..., None] ^ ((axes.size - 1) >> np.arange(axes.width))
+    steps = 2.0 * (flipped - ranks[..., None])
+    # A step t on axis i adds t²·Gᵢᵢ + 2t·(Gs − c)ᵢ.
     slopes = np.einsum("bij,bj->bi", gram, axes.levels[ranks]) - matched
     return steps * (steps * np.einsum("bii->bi", gram)[..., None] + 2 * slopes[..., None])
 
@@ -71,9 +80,8 @@ def _neighbours(links: LinkBatch, ranks: Integers) -> Floats:
 def level_llrs(links: LinkBatch, best: Integers, by_rank: Floats, highest: Floats) -> Floats:
     """``list_llrs`` from the least cost with each axis at each rank, shape (B, D, L)."""
     has_value = links.axes.gray[:, :, None] == (0, 1)
-    return list_llrs(
-        links, best, np.where(has_value, by_rank[..., None, None], np.inf).min(axis=2), highest
-    )
+    lowest = np.where(has_value, by_rank[..., None, None], np.inf).min(axis=2)
+    return list_llrs(links, best, lowest, highest)
 
 
 def candidate_llrs(links: LinkBatch, ranks: Integers, costs: Floats) -> Floats:
@@ -83,4 +91,5 @@ def candidate_llrs(links: LinkBatch, ranks: Integers, costs: Floats) -> Floats:
         has_value = (links.axes.gray[:, bit] == value)[ranks]
         lowest[..., bit, value] = np.where(has_value, costs[..., None], np.inf).min(axis=1)
     best = ranks[np.arange(len(ranks)), costs.argmin(axis=1)]
-    return list_llrs(links, best, lowest, costs.max(axis=1, initial=0, where=np.isfinite(costs)))
+    highest = costs.max(axis=1, initial=0, where=np.isfinite(costs))
+    return list_llrs(links, best, lowest, highest)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.constellation import QAM
@@ -51,7 +52,8 @@ class SionnaDetector:
         self._qam = QAM(2**bits, "3gpp", unit_energy=True)
         self._labels = self._qam.demodulate(self._qam.points)
         self._by_symbol = checks.choice("output", output, ("bit", "symbol")) == "symbol"
-        self._hard, self._extrinsic = bool(hard_out), bool(extrinsic)
+        self._hard = bool(hard_out)
+        self._extrinsic = bool(extrinsic)
 
     def __call__(self, y: Any, h: Any, s: Any, prior: Any = None) -> Any:
         """Detect, and return a tensor on ``y``'s device and of its precision.
@@ -67,22 +69,26 @@ class SionnaDetector:
         """
         torch = checks.import_extra("torch", "sionna")
         given = {} if prior is None else {"prior": self._bit_prior(prior)}
-        # As a column, so that one receive antenna cannot be taken for one.
-        found = self._detector.detect(h, y[..., None], self._qam, noise_covariance=s, **given)
+        # y goes as a column, or with one receive antenna its last axis could be taken for one.
+        detection = self._detector.detect(h, y[..., None], self._qam, noise_covariance=s, **given)
         like = torch.as_tensor(y)
         dtype = like.real.dtype
         if self._hard and self._by_symbol:
-            values, dtype = found.bits @ (1 << np.arange(found.bits.shape[-1]))[::-1], torch.int32
+            place_values = (1 << np.arange(detection.bits.shape[-1]))[::-1]
+            values = detection.bits @ place_values
+            dtype = torch.int32
         elif self._hard:
-            values = found.bits
+            values = detection.bits
         else:
-            values = found.extrinsic_llrs if self._extrinsic else found.llrs
+            values = detection.extrinsic_llrs if self._extrinsic else detection.llrs
             if self._by_symbol:
+                # A bit has ln P = −ln(1 + exp(the LLR against it)), and a symbol their sum.
                 against = values[..., None, :] * (1 - 2 * self._labels)
                 values = -np.logaddexp(0, against).sum(axis=-1)
         return torch.as_tensor(values, dtype=dtype, device=like.device)
 
-    def _bit_prior(self, prior: Any) -> Any:
+    def _bit_prior(self, prior: ArrayLike) -> ArrayLike:
+        """The prior as LLRs (..., Nt, k). Logits of symbols give the marginals of their bits."""
         if not self._by_symbol:
             return prior
         logits = checks.numeric_array("prior", prior, real=True).astype(float)
@@ -90,8 +96,9 @@ class SionnaDetector:
             raise ValueError(
                 f"prior must have shape (..., Nt, {self._qam.order}), got {logits.shape}"
             )
-        add = np.logaddexp.reduce
+        log_sum = np.logaddexp.reduce
         llrs = [
-            add(logits[..., one], -1) - add(logits[..., ~one], -1) for one in self._labels.T == 1
+            log_sum(logits[..., is_one], -1) - log_sum(logits[..., ~is_one], -1)
+            for is_one in self._labels.T == 1
         ]
         return np.stack(llrs, axis=-1)
