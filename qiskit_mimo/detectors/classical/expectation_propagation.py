@@ -13,6 +13,11 @@ from qiskit_mimo.model.constants import constant
 from qiskit_mimo.model.noise_check import credible_noise
 
 
+def _checked_step(name: str, value: object) -> float:
+    """``value`` as a float in (0, 1]."""
+    return checks.number(name, checks.positive(name, value), 0, 1)
+
+
 @dataclass(frozen=True)
 class EPDetector(SoftDetector):
     """Expectation propagation: refine a Gaussian stand-in for each symbol's discrete prior.
@@ -32,7 +37,7 @@ class EPDetector(SoftDetector):
     """
 
     iterations: int = constant(checks.integer, 1, default=10)
-    step: float = constant(lambda k, x: checks.number(k, checks.positive(k, x), 0, 1), default=0.1)
+    step: float = constant(_checked_step, default=0.1)
 
     def _decide(self, links: LinkBatch) -> Decisions:
         noise = credible_noise(links, "EPDetector")

@@ -61,25 +61,43 @@ class KleinDetector(SoftDetector):
         noise = noise_or_guess(links, lambda: decided_ranks(KBestDetector(k=1), links))
         upper, target, order = sorted_qr(links.matrix, links.target, noise / axes.energy)
         keys = instance_keys(checks.fixed_seed(self.seed), links.identity, links.repeats)
-        ranks, by_rank = np.zeros_like(order), np.full((*order.shape, axes.size), np.inf)
-        found = _Found(ranks, by_rank, np.full(len(links), np.inf), np.full(len(links), -np.inf))
-        link = np.arange(len(links))[:, None]
-        costs, loose = sorted_level_costs(links, order), links.loosened() if self.soft else links
-        # For LLRs, half the samples may break known bits. They never win, but are their rivals.
-        middle = self.samples if loose is links else (self.samples + 1) // 2
-        for own, first, stop in ((links, 0, middle), (loose, middle, self.samples)):
-            surprise = costs if own.priors is None else own.priors.start_surprise[link, order]
-            trees = _Trees(upper, target, noise, keys, costs, surprise)
-            _draw(trees, axes.energy, (first, stop), found)
-        ranks = unsorted(ranks, order)
-        llrs = (
-            level_llrs(links, ranks, unsorted(by_rank, order), found.highest) if self.soft else None
+        tally = _Tally(
+            best=np.zeros_like(order),
+            by_rank=np.full((*order.shape, axes.size), np.inf),
+            least=np.full(len(links), np.inf),
+            highest=np.full(len(links), -np.inf),
         )
+        costs = sorted_level_costs(links, order)
+        rows = np.arange(len(links))[:, None]
+        # For LLRs, half the samples may break known bits. They never win, but are their rivals.
+        loose = links.loosened() if self.soft else links
+        middle = self.samples if loose is links else (self.samples + 1) // 2
+        for priors, first, stop in (
+            (links.priors, 0, middle),
+            (loose.priors, middle, self.samples),
+        ):
+            # Without a prior, ``costs`` is an empty array.
+            surprise = costs if priors is None else priors.start_surprise[rows, order]
+            trees = _Trees(upper, target, noise, keys, costs, surprise)
+            _draw(trees, axes.energy, (first, stop), tally)
+        ranks = unsorted(tally.best, order)
+        llrs = None
+        if self.soft:
+            llrs = level_llrs(links, ranks, unsorted(tally.by_rank, order), tally.highest)
         return self._finished(links, ranks, llrs)
 
 
 class _Trees(NamedTuple):
-    """B triangular problems, their random streams, and what a prior adds to each level."""
+    """B triangular problems ‖t − Rs‖², with their axes in the order of ``sorted_qr``.
+
+    Attributes:
+        upper: (B, D, D), R.
+        target: (B, D), t.
+        noise: (B,), σ².
+        keys: (B,), the key of each problem's random stream.
+        costs: (B, D, L), what a prior adds to the cost of each level. It is empty without one.
+        surprise: (B, D, L), −ln P of each level as it enters a draw, and likewise empty.
+    """
 
     upper: Floats
     target: Floats
@@ -89,8 +107,15 @@ class _Trees(NamedTuple):
     surprise: Floats
 
 
-class _Found(NamedTuple):
-    """The cheapest sample, the least cost with each axis at each rank, and the extreme costs."""
+class _Tally(NamedTuple):
+    """What is kept of the samples so far.
+
+    Attributes:
+        best: (B, D), the ranks of the cheapest.
+        by_rank: (B, D, L), the least cost with each axis at each rank.
+        least: (B,), the least cost.
+        highest: (B,), the greatest cost.
+    """
 
     best: Integers
     by_rank: Floats
@@ -98,14 +123,17 @@ class _Found(NamedTuple):
     highest: Floats
 
 
-def _draw(trees: _Trees, energy: float, samples: tuple[int, int], found: _Found) -> None:
-    if count := samples[1] - samples[0]:
-        size = trees.target.shape[1]
-        run_parallel(
-            lambda r: _sample(rows_of(trees, r), energy, samples, rows_of(found, r)),
-            len(trees.target),
-            count * size * (size + 50),
-        )
+def _draw(trees: _Trees, energy: float, samples: tuple[int, int], tally: _Tally) -> None:
+    """Run ``_sample`` on all cores, unless the range of ``samples`` is empty."""
+    count = samples[1] - samples[0]
+    if count == 0:
+        return
+    size = trees.target.shape[1]
+    run_parallel(
+        lambda r: _sample(rows_of(trees, r), energy, samples, rows_of(tally, r)),
+        len(trees.target),
+        count * size * (size + 50),
+    )
 
 
 @inlined
@@ -113,7 +141,8 @@ def _draw_with_prior(
     centre: float, sharpness: float, uniform: float, surprise: Floats, weights: Floats
 ) -> int:
     """As ``_draw_rank``, with each weight times exp(−``surprise``)."""
-    least, mass = np.inf, 0.0
+    least = np.inf
+    mass = 0.0
     for rank in range(len(weights)):
         weights[rank] = sharpness * rank * (rank - 2 * centre) + surprise[rank]
         weights[rank] = weights[rank] if surprise[rank] < RULED_OUT else np.inf
@@ -126,6 +155,10 @@ def _draw_with_prior(
 
 @inlined
 def _pick(weights: Floats, left: float) -> int:
+    """The first rank at which the running sum of ``weights`` passes ``left``, or else the last.
+
+    It counts instead of leaving the loop, since a branch on a random number is hard to predict.
+    """
     chosen = 0
     for rank in range(len(weights) - 1):
         left -= weights[rank]
@@ -135,52 +168,72 @@ def _pick(weights: Floats, left: float) -> int:
 
 @inlined
 def _draw_rank(centre: float, sharpness: float, uniform: float, weights: Floats) -> int:
-    """A rank k, drawn with weight exp(−sharpness·(k − centre)²)."""
+    """A rank k, drawn with weight exp(−sharpness·(k − centre)²) by a ``uniform`` number in [0, 1).
+
+    ``weights`` (L,) is scratch.
+    """
     size = len(weights)
     nearest = int(min(max(np.rint(centre), 0), size - 1))
     # Outward from the nearest, the ratio of neighbouring weights shrinks by a constant factor.
-    offset, decay = centre - nearest, np.exp(-2 * sharpness)
+    offset = centre - nearest
+    decay = np.exp(-2 * sharpness)
     weights[nearest] = mass = 1.0
     for step in (-1, 1):
-        weight, rank = 1.0, nearest + step
+        weight = 1.0
+        rank = nearest + step
         ratio = np.exp(min(sharpness * (2 * step * offset - 1), 0)) if 0 <= rank < size else 0.0
         while 0 <= rank < size:
-            weight, ratio = weight * ratio if weight * ratio > 1e-30 else 0.0, ratio * decay
-            weights[rank], mass, rank = weight, mass + weight, rank + step
+            # Tiny weights and their ratios are cut to zero, because subnormal numbers are slow.
+            weight = weight * ratio if weight * ratio > 1e-30 else 0.0
+            ratio *= decay
+            weights[rank] = weight
+            mass += weight
+            rank += step
             ratio = ratio if weight else 0.0
     return _pick(weights, uniform * mass)
 
 
 @kernel
-def _sample(trees: _Trees, energy: float, samples: tuple[int, int], found: _Found) -> None:
+def _sample(trees: _Trees, energy: float, samples: tuple[int, int], tally: _Tally) -> None:
+    """Draw the samples with numbers in ``range(*samples)`` for each problem, into ``tally``.
+
+    A sample climbs from the last row of R to the first. It draws each rank around the value that
+    would solve that row, given the levels drawn so far.
+    """
     upper, target, noise, costs = trees.upper, trees.target, trees.noise, trees.costs
-    by_rank, highest = found.by_rank, found.highest
+    by_rank, highest = tally.by_rank, tally.highest
     _, size, count = by_rank.shape
     ranks, levels = aligned_zeros(size, np.int64), aligned_zeros(size)
     weights = aligned_zeros(count)
     for b in range(len(upper)):
-        least = found.least[b]
+        least = tally.least[b]
         for sample in range(samples[0], samples[1]):
             cost = 0.0
             for row in range(size - 1, -1, -1):
-                remainder, pivot = target[b, row], upper[b, row, row]
+                remainder = target[b, row]
+                pivot = upper[b, row, row]
                 for column in range(row + 1, size):
                     remainder -= upper[b, row, column] * levels[column]
                 word = random_word(trees.keys[b], sample * size + row) >> np.uint64(12)
-                centre, sharpness = (remainder / pivot + count - 1) / 2, 2 * pivot**2 / noise[b]
+                centre = (remainder / pivot + count - 1) / 2
+                sharpness = 2 * pivot**2 / noise[b]
                 uniform = np.int64(word) * 2.0**-52
                 if costs.size:
-                    own = trees.surprise[b, row]
-                    ranks[row] = _draw_with_prior(centre, sharpness / _HEAT, uniform, own, weights)
+                    surprise = trees.surprise[b, row]
+                    ranks[row] = _draw_with_prior(
+                        centre, sharpness / _HEAT, uniform, surprise, weights
+                    )
                     cost += costs[b, row, ranks[row]]
                 else:
                     ranks[row] = _draw_rank(centre, sharpness / _HEAT, uniform, weights)
-                levels[row] = level = 2 * ranks[row] + 1 - count
+                level = 2 * ranks[row] + 1 - count
+                levels[row] = level
                 # Less the regularisation, this is the true cost up to a constant.
                 cost += (remainder - pivot * level) ** 2 - noise[b] / energy * level**2
             highest[b] = max(highest[b], cost)
             for row in range(size):
                 by_rank[b, row, ranks[row]] = min(by_rank[b, row, ranks[row]], cost)
                 if cost < least or sample == 0:
-                    found.best[b, row] = ranks[row]
-            least = found.least[b] = min(least, cost)
+                    tally.best[b, row] = ranks[row]
+            least = min(least, cost)
+            tally.least[b] = least

@@ -71,23 +71,22 @@ class LatticeDetector(SoftDetector):
     method: int | None = method_version()
 
     def _slice_size(self, inputs: Inputs) -> int:
-        return (
-            super()._slice_size(inputs)
-            * 4
-            // (16 + self.samples + self.soft * 4 * inputs.size.axes)
-        )
+        rivals = 4 * inputs.size.axes if self.soft else 0
+        return super()._slice_size(inputs) * 4 // (16 + self.samples + rivals)
 
     def _decide(self, links: LinkBatch) -> Decisions:
         self._check_noise(links)
         sampled = links.loosened() if self.soft else links
         ranks = lattice_samples(self, sampled)
         if links.priors is not None and links.priors.known.any():
+            allowed = links.priors.nearest_allowed(ranks)
             # A sample that breaks a known bit never wins, but it is that bit's rival.
-            ranks = np.hstack([links.priors.nearest_allowed(ranks), ranks][: 1 + self.soft])
+            ranks = np.hstack([allowed, ranks]) if self.soft else allowed
         best = choose_candidate(links, ranks, soft=False)[0]
         if not self.soft:
             return self._finished(links, best, None)
-        near = _one_step_from(best, sampled, method := self.method or METHOD)
+        method = self.method or METHOD
+        near = _one_step_from(best, sampled, method)
         runner_up = choose_candidate(sampled, near, soft=False)[0]
         rivals = np.hstack([ranks, near, _one_step_from(runner_up, sampled, method)])
         return self._finished(links, best, choose_candidate(links, rivals, soft=True)[1])
@@ -122,15 +121,18 @@ def lattice_samples(detector: LatticeDetector, links: LinkBatch, rounds: int = 1
 
 
 def _samples_at(centres: Centres, seed: Seed, rounds: int) -> list[Integers]:
+    """A list of one array: the ranks (B, ``rounds``·V, D) that are reached from the V centres."""
     links, bases, estimates, points, share = centres
-    rule, (size, count) = _Rule(points, share, links.axes.size - 1), points.shape
+    size, count = points.shape
+    rule = _Rule(points, share, links.axes.size - 1)
+    # Each round is a copy of its link, with a random stream of its own.
     keys = instance_keys(checks.fixed_seed(seed), links.identity, links.repeats)
     keys = (keys[:, None] + (np.arange(rounds, dtype=np.uint64) << np.uint64(32))).ravel()
-    arrays: list[Any] = [array.repeat(rounds, axis=0) for array in estimates]
-    each = Estimates(*arrays)
+    arrays: list[NDArray[Any]] = [array.repeat(rounds, axis=0) for array in estimates]
+    repeated = Estimates(*arrays)
     ranks = np.empty((len(keys), count, size), np.int64)
     run_parallel(
-        lambda r: _sample(bases, rows_of(each, r), keys[r], rule, ranks[r]),
+        lambda r: _sample(bases, rows_of(repeated, r), keys[r], rule, ranks[r]),
         len(keys),
         count * size**2 * (size // 8 + 4),
     )
@@ -141,19 +143,26 @@ def _samples_at(centres: Centres, seed: Seed, rounds: int) -> list[Integers]:
 def _round_in_turn(work: Floats, variances: Floats, waiting: Integers) -> None:
     """Round the centre in the last row of ``work``, whose other rows are its covariance.
 
-    The surest axis goes first, and each moves the others as they correlate with it.
+    The surest axis goes first: the one whose distance to a rounding boundary is greatest over its
+    variance. The others then get their mean and covariance given that it has its rounded value.
+    ``variances`` (D,) starts as the covariance's diagonal, and ``waiting`` (D,) as a list of all
+    axes. Both are used up. Unsigned indexes spare the test for a negative one.
     """
-    size, width = len(waiting), work.shape[1]
+    size = len(waiting)
+    width = work.shape[1]
     centre = work[size]
     for left in range(size, 0, -1):
+        # The surest so far: its place in ``waiting``, its distance and its variance.
         place, lead, variance = 0, -1.0, 1.0
         for i in range(left):
             k = np.uint64(waiting[i])
             distance = 0.5 - abs(centre[k] - np.rint(centre[k]))
             if distance * variance > lead * variances[k] * (1 + NUDGE):
                 place, lead, variance = i, distance, variances[k]
-        axis, waiting[place] = waiting[place], waiting[left - 1]
-        rounded, weight = np.floor(centre[axis] + (0.5 + NUDGE)), 1 / max(variance, 1e-300)
+        axis = waiting[place]
+        waiting[place] = waiting[left - 1]
+        rounded = np.floor(centre[axis] + (0.5 + NUDGE))
+        weight = 1 / max(variance, 1e-300)
         move = (rounded - centre[axis]) * weight
         for i in range(left - 1):
             k = np.uint64(waiting[i])
@@ -162,17 +171,17 @@ def _round_in_turn(work: Floats, variances: Floats, waiting: Integers) -> None:
             variances[k] -= shared * shared * weight
             for at in range(0, width, LANES):
                 row = load(work, waiting[i] * width + at)
-                store(
-                    work,
-                    waiting[i] * width + at,
-                    row - shared * weight * load(work, axis * width + at),
-                )
+                row = row - shared * weight * load(work, axis * width + at)
+                store(work, waiting[i] * width + at, row)
         centre[axis] = rounded
 
 
 @inlined
 def _turn(points: Floats, key: np.uint64, turned: Floats) -> None:
-    """Turn each pair of coordinates by a random angle. A last one alone gets a random sign."""
+    """Fill ``turned`` with ``points`` (D, V), with each pair of rows rotated by a random angle.
+
+    If D is odd, the last row gets a random sign.
+    """
     for k in range(0, len(points), 2):
         angle = np.int64(random_word(key, k) >> np.uint64(12)) * (2 * np.pi * 2.0**-52)
         cos, sin = np.cos(angle), np.sin(angle)
@@ -188,12 +197,19 @@ def _turn(points: Floats, key: np.uint64, turned: Floats) -> None:
 def _sample(
     bases: Bases, links: Estimates, keys: NDArray[np.uint64], rule: _Rule, ranks: Integers
 ) -> None:
-    (size, count), width = rule.points.shape, -(-len(rule.points) // LANES) * LANES
+    """Fill ``ranks`` (B, V, D) with a decision-feedback detection from each centre of each link.
+
+    A centre is rounded to integers z in the reduced basis, and U·z is clipped to the constellation.
+    """
+    size, count = rule.points.shape
+    width = -(-size // LANES) * LANES  # Rows are padded to whole vectors.
     work = aligned_zeros((size + 1, width))
     dual = aligned_zeros((size, width))
-    centres, variances = aligned_zeros((size, count)), aligned_zeros(size)
+    centres = aligned_zeros((size, count))
+    variances = aligned_zeros(size)
     waiting = aligned_zeros(size, np.int64)
-    summed, points = aligned_zeros(count), aligned_zeros((size, count))
+    summed = aligned_zeros(count)
+    points = aligned_zeros((size, count))
     for b in range(len(ranks)):
         change = bases.change[links.basis[b]]
         _turn(rule.points, keys[b], points)
@@ -205,7 +221,9 @@ def _sample(
             for at in range(0, dual.size, LANES):
                 store(work, at, load(dual, at))
             for k in range(size):
-                work[size, k], variances[k], waiting[k] = centres[k, v], dual[k, k], k
+                work[size, k] = centres[k, v]
+                variances[k] = dual[k, k]
+                waiting[k] = k
             _round_in_turn(work, variances, waiting)
             for k in range(size):
                 centres[k, v] = work[size, k]

@@ -45,14 +45,17 @@ class MMSEDetector(SoftDetector):
     """
 
     def _decide(self, links: LinkBatch) -> Decisions:
-        noise, (gram, matched) = links.noise("MMSEDetector")[:, None], links.normal_equations
+        noise = links.noise("MMSEDetector")[:, None]
+        gram, matched = links.normal_equations
         mean, variance = level_moments(links)
         biased, inverse_diagonal = ridge_solve(
             gram, matched + noise * mean / variance, noise / variance
         )
+        # The estimate keeps only a share of each level, and has the prior's mean for the rest.
         lost = noise / variance * inverse_diagonal
         kept = np.maximum(1 - lost, 1e-12)  # Zero for a dead antenna.
-        estimate, spread = (biased - lost * mean) / kept, variance * lost / kept
+        estimate = (biased - lost * mean) / kept
+        spread = variance * lost / kept
         return self._finished(links, *gaussian_decisions(links, estimate, spread, self.soft))
 
 

@@ -20,6 +20,7 @@ from qiskit_mimo.native.jit import inlined, kernel
 from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.threads import run_parallel, run_watched
 
+# The nodes that a slice of a batch may take before its search moves to where Ctrl-C can end it.
 _QUICK_NODES = 10**7
 
 
@@ -44,7 +45,9 @@ class MLDetector(SoftDetector):
     def _decide(self, links: LinkBatch) -> Decisions:
         noise = 2 * links.noise("soft=True") if self.soft else np.ones(len(links))
         upper, target, order = sorted_qr(links.matrix, links.target)
-        ranks, gray, reach = np.zeros_like(order), links.axes.gray, noise * self.llr_clip
+        gray = links.axes.gray
+        reach = noise * self.llr_clip
+        ranks = np.zeros_like(order)
         gaps = np.empty((*order.shape, links.axes.width if self.soft else 0))
         pulls = np.empty((len(links), 0, 0))
         if links.priors is not None:
@@ -54,14 +57,17 @@ class MLDetector(SoftDetector):
 
         def search(rows: slice) -> None:
             def decode(first: int, patience: int, flag: Integers) -> int:
-                r, limits = slice(first, rows.stop), _Limits(self.max_nodes, patience, flag)
+                r = slice(first, rows.stop)
+                limits = _Limits(self.max_nodes, patience, flag)
                 return _decode(
                     upper[r], target[r], gray, pulls[r], reach[r], limits, ranks[r], gaps[r]
                 )
 
             # Most batches are quick. What is left of the others runs where Ctrl-C can end it.
             done = rows.start + decode(rows.start, _QUICK_NODES, np.zeros(1, np.int64))
-            if done < rows.stop and done + run_watched(partial(decode, done, 2**62)) < rows.stop:
+            if done < rows.stop:
+                done += run_watched(partial(decode, done, 2**62))
+            if done < rows.stop:
                 raise RuntimeError(
                     f"the sphere decoder passed max_nodes={self.max_nodes:,} on a "
                     f"{links.num_qubits}-bit instance; raise max_nodes, or use KBestDetector, "
@@ -74,7 +80,13 @@ class MLDetector(SoftDetector):
 
 
 class _Limits(NamedTuple):
-    """The nodes that one instance may take, those that all may, and a flag that ends the search."""
+    """When ``_decode`` gives up.
+
+    Attributes:
+        max_nodes: The nodes that one instance may take.
+        patience: The nodes that all instances may take together.
+        flag: (1,), which another thread makes nonzero to end the search.
+    """
 
     max_nodes: int
     patience: int
@@ -82,7 +94,16 @@ class _Limits(NamedTuple):
 
 
 class _Path(NamedTuple):
-    """The search's state at each depth of the tree."""
+    """The search's state, with an entry for each row of R. The last row is the top of the tree.
+
+    Attributes:
+        rank: The rank that is being tried.
+        below: The next rank to try below the row's best value, or −1 if none is left.
+        above: The next rank to try above it, or L if none is left.
+        level: The level of ``rank``.
+        remainder: The row's target, less what the levels of the later rows explain.
+        cost: The cost of this row and all later ones. One more entry, a zero, ends the array.
+    """
 
     rank: Integers
     below: Integers
@@ -94,7 +115,7 @@ class _Path(NamedTuple):
 
 @inlined
 def _open_node(upper: Floats, target: Floats, size: int, path: _Path, row: int) -> None:
-    """Find the two levels of ``row`` between which its best value lies."""
+    """Enter ``row``: find its remainder, and the ranks just below and above its best value."""
     remainder = target[row]
     for column in range(row + 1, len(target)):
         remainder -= upper[row, column] * path.level[column]
@@ -106,6 +127,7 @@ def _open_node(upper: Floats, target: Floats, size: int, path: _Path, row: int) 
 
 @inlined
 def _penalty(pull: float, value: int | np.int64) -> float:
+    """What a prior charges a bit for this ``value``: |pull| if it is the less likely, or else 0."""
     return max(-pull if value else pull, 0.0)
 
 
@@ -113,6 +135,7 @@ def _penalty(pull: float, value: int | np.int64) -> float:
 def _cost(
     upper: Floats, target: Floats, gray: NDArray[np.int8], pulls: Floats, ranks: Integers
 ) -> float:
+    """‖t − Rs‖² of one vector of ``ranks`` (D,), plus the penalties of the ``pulls`` (D, W)."""
     cost = 0.0
     for row in range(len(target)):
         remainder = target[row]
@@ -137,16 +160,23 @@ def _search(
     path: _Path,
     best: Integers,
 ) -> tuple[float, int]:
-    """The least cost below ``radius``, and the budget left, avoiding one (row, bit, value).
+    """Search depth first for the cheapest vector that costs less than ``radius``, into ``best``.
 
-    The prior of that one bit is left out.
+    ``banned`` is (row, bit, value). Vectors in which that bit has that value are skipped, and the
+    bit's own prior is left out of the cost. A row of −1 bans nothing.
+
+    Returns:
+        The least cost, or ``radius`` if no vector is cheaper, and what is left of the ``budget`` of
+        nodes. That is negative if the search was cut short.
     """
-    size, row = len(gray), len(target) - 1
+    size = len(gray)
+    row = len(target) - 1
     path.cost[row + 1] = 0.0
     _open_node(upper, target, size, path, row)
     while row < len(target) and budget >= 0:
         low, high = path.below[row], path.above[row]
-        remainder, pivot = path.remainder[row], upper[row, row]
+        remainder = path.remainder[row]
+        pivot = upper[row, row]
         low_error = abs(remainder - pivot * (2 * low + 1 - size)) if low >= 0 else np.inf
         high_error = abs(remainder - pivot * (2 * high + 1 - size)) if high < size else np.inf
         cost = path.cost[row + 1] + min(low_error, high_error) ** 2
@@ -155,9 +185,11 @@ def _search(
             continue
         budget = -1 if flag[0] else budget - 1
         if low_error <= high_error:
-            rank, path.below[row] = low, low - 1
+            rank = low
+            path.below[row] = low - 1
         else:
-            rank, path.above[row] = high, high + 1
+            rank = high
+            path.above[row] = high + 1
         if row == banned[0] and gray[rank, banned[1]] == banned[2]:
             continue
         if pulls.size:
@@ -166,7 +198,9 @@ def _search(
                     cost += _penalty(pulls[row, bit], gray[rank, bit])
             if cost >= radius:
                 continue
-        path.rank[row], path.level[row], path.cost[row] = rank, 2 * rank + 1 - size, cost
+        path.rank[row] = rank
+        path.level[row] = 2 * rank + 1 - size
+        path.cost[row] = cost
         if row > 0:
             row -= 1
             _open_node(upper, target, size, path, row)
@@ -188,25 +222,34 @@ def _decode(
     ranks: Integers,
     gaps: Floats,
 ) -> int:
-    """Fill ``ranks``, and ``gaps`` with extrinsic cost(0) − cost(1) up to ``reach``.
+    """Fill ``ranks`` (B, D) with the cheapest vectors, and ``gaps`` (B, D, W or 0) for their LLRs.
+
+    A gap is the least cost with a bit at 0, less that with it at 1, without the bit's own prior. It
+    is infinite if the rival costs ``reach`` (B,) or more above the answer. With a prior, ``ranks``
+    holds a first guess on entry.
 
     Return how many instances were done within the ``limits``.
     """
     max_nodes, patience, flag = limits.max_nodes, limits.patience, limits.flag
-    size, no_bit = target.shape[1], (-1, 0, 0)
-    whole, real = aligned_zeros((4, size), np.int64), aligned_zeros((3, size + 1))
+    size = target.shape[1]
+    no_bit = (-1, 0, 0)
+    whole = aligned_zeros((4, size), np.int64)  # The last row takes the ranks of rivals.
+    real = aligned_zeros((3, size + 1))
     path = _Path(whole[0], whole[1], whole[2], real[0], real[1], real[2])
     for b in range(len(upper)):
-        r, t, own, allowed = upper[b], target[b], pulls[b], min(max_nodes, patience)
-        first = _cost(r, t, gray, own, ranks[b]) if own.size else np.inf
-        least, budget = _search(r, t, gray, own, no_bit, first, allowed, flag, path, ranks[b])
+        r, t, prior = upper[b], target[b], pulls[b]
+        allowed = min(max_nodes, patience)
+        first = _cost(r, t, gray, prior, ranks[b]) if prior.size else np.inf
+        least, budget = _search(r, t, gray, prior, no_bit, first, allowed, flag, path, ranks[b])
         for row in range(size):
-            for bit in range(gaps.shape[2] if budget >= 0 else 0):
-                value, radius = np.int64(gray[ranks[b, row], bit]), least + reach[b]
+            bits = gaps.shape[2] if budget >= 0 else 0  # No rivals are sought past the budget.
+            for bit in range(bits):
+                value = np.int64(gray[ranks[b, row], bit])
+                radius = least + reach[b]
                 rival, budget = _search(
-                    r, t, gray, own, (row, bit, value), radius, budget, flag, path, whole[3]
+                    r, t, gray, prior, (row, bit, value), radius, budget, flag, path, whole[3]
                 )
-                ours = least - (_penalty(own[row, bit], value) if own.size else 0.0)
+                ours = least - (_penalty(prior[row, bit], value) if prior.size else 0.0)
                 gaps[b, row, bit] = (2 * value - 1) * (rival - ours if rival < radius else np.inf)
         if budget < 0:
             return b
