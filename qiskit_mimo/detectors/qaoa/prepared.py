@@ -12,6 +12,7 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qiskit_mimo.detectors.qaoa.decoding import Sampled
 from qiskit_mimo.detectors.qaoa.plan import Plan
@@ -25,10 +26,12 @@ from qiskit_mimo.model.checks import Floats
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
+    from qiskit.primitives import SamplerPubResult
 
 _VERSION = 3
-# A job that release 0.3 prepared has only the first of these marks.
-_PROBLEMS, _CIRCUITS = "qiskit_mimo_pub", "qiskit_mimo_circuits"
+# The keys of ``_marks`` in a circuit's metadata. A job from release 0.3 has only the first.
+_PROBLEMS = "qiskit_mimo_pub"
+_CIRCUITS = "qiskit_mimo_circuits"
 
 
 class Pub(NamedTuple):
@@ -49,7 +52,8 @@ class PreparedRun:
     """
 
     def __init__(self, plans: Sequence[Plan], compiler: Compiler, single: bool) -> None:
-        self._plans, self._single = plans, single
+        self._plans = plans
+        self._single = single
         batches = [plan.workload.batch for plan in plans]
         self._marks = list(map(_marks, plans, batches))
         templates = [compiler.tiled(*batch.shape) for batch in batches]
@@ -57,11 +61,14 @@ class PreparedRun:
             Tiling.of(template.tiles, batch.per_problem, plan.shots)
             for plan, batch, template in zip(plans, batches, templates, strict=True)
         ]
-        each = [plan.shots // tiling.copies for plan, tiling in zip(plans, tilings, strict=True)]
-        shots = math.gcd(*each)  # Runtime needs equal shots in a job, so some rows are repeated.
+        shots_per_copy = [
+            plan.shots // tiling.copies for plan, tiling in zip(plans, tilings, strict=True)
+        ]
+        # Runtime needs equal shots in a job, so a pub that wants more gets more copies instead.
+        shots = math.gcd(*shots_per_copy)
         self._tilings = [
-            Tiling(tiling.tiles, tiling.copies * own // shots)
-            for tiling, own in zip(tilings, each, strict=True)
+            Tiling(tiling.tiles, tiling.copies * wanted // shots)
+            for tiling, wanted in zip(tilings, shots_per_copy, strict=True)
         ]
         self.pubs: list[Pub] = []
         for marks, batch, template, tiling in zip(
@@ -84,7 +91,8 @@ class PreparedRun:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (version := state.get("_version", 1)) > _VERSION:
+        version = state.get("_version", 1)
+        if version > _VERSION:
             raise ValueError(
                 f"this pickle of prepare has format version {version}, and this release reads "
                 f"versions up to {_VERSION}: upgrade qiskit-mimo"
@@ -114,16 +122,19 @@ class PreparedRun:
             raise ValueError(
                 f"result holds {len(result)} pubs, and {len(self._plans)} were prepared"
             )
-        parts = [self._sampled(number, own) for number, own in enumerate(result)]
+        parts = [self._sampled(number, pub_result) for number, pub_result in enumerate(result)]
         results = in_order(parts, sum(map(len, self._plans)))
         return results[0] if self._single else results
 
-    def _sampled(self, number: int, result: Any) -> Sampled:
+    def _sampled(self, number: int, result: SamplerPubResult) -> Sampled:
+        """The samples in ``result``, once its shape and its marks fit ``pubs[number]``."""
         plan = self._plans[number]
-        per_problem, qubits = plan.circuits, plan.windows.start.shape[2]
+        per_problem = plan.circuits
+        qubits = plan.windows.start.shape[2]
         try:
             outcomes = self._tilings[number].outcomes(result, len(plan) * per_problem, qubits)
-            marks, expected = result.metadata.get("circuit_metadata") or {}, self._marks[number]
+            marks = result.metadata.get("circuit_metadata") or {}
+            expected = self._marks[number]
             if any(marks.get(name, mark) != mark for name, mark in expected.items()):
                 raise ValueError("it was prepared for other problems, or with other settings")
         except ValueError as error:
@@ -138,13 +149,16 @@ class PreparedRun:
 
 
 def _packed(circuit: QuantumCircuit, values: Floats, shots: int | None = None) -> list[Any]:
+    """A pub as plain data: its circuit in QPY, the bytes and shape of its values, and its shots."""
     from qiskit import qpy
 
-    qpy.dump(circuit, file := io.BytesIO())
+    file = io.BytesIO()
+    qpy.dump(circuit, file)
     return [file.getvalue(), np.asarray(values, "<f8").tobytes(), np.shape(values), shots]
 
 
 def _unpacked(circuit: bytes, values: bytes, shape: tuple[int, ...], shots: int) -> Pub:
+    """The inverse of ``_packed``."""
     from qiskit import qpy
 
     array = np.frombuffer(values, "<f8").reshape(shape).astype(float)
@@ -152,29 +166,34 @@ def _unpacked(circuit: bytes, values: bytes, shape: tuple[int, ...], shots: int)
 
 
 def _of_release_0_3(plan: Any) -> dict[str, Any]:
+    """``plan_to_json`` of a plan that release 0.3 pickled, whose windows are a named tuple."""
     return plan_to_json(replace(plan, windows=SimpleNamespace(**plan.windows._asdict())))
 
 
 def _marks(plan: Plan, batch: CircuitBatch) -> dict[str, int]:
-    """Checksums that tell pubs of one shape apart. Rounding hides that of another machine."""
-    identity, windows = plan.links.identity.astype(np.float32).round(3) + 0, plan.windows
+    """Two checksums that tell pubs of one shape apart: of their problems, and of their circuits.
+
+    The numbers are rounded first, so that a machine whose last bits differ gets the same checksums.
+    Adding 0 turns −0.0 into 0.0, which has other bytes.
+    """
+    windows = plan.windows
+    identity = plan.links.identity.astype(np.float32).round(3) + 0
     names = repr((plan.ramps, plan.mixer, plan.normalization)).encode()
-    prior = plan.links.prior
-    numbers: list[Any] = [
+    numbers: list[NDArray[Any]] = [
         batch.hamiltonian.coefficients,
         batch.gammas,
         batch.betas,
         windows.rank_map(plan.links).directions,
     ]
-    numbers += (
-        [np.array([*plan.angles, int(plan.own.fingerprint[:9], 16)], float)] if plan.own else []
-    )
-    numbers += [] if prior is None else [np.tanh(prior / 10)]
+    if plan.own:
+        numbers.append(np.array([*plan.angles, int(plan.own.fingerprint[:9], 16)], float))
+    if plan.links.prior is not None:
+        numbers.append(np.tanh(plan.links.prior / 10))
     return {
         _PROBLEMS: zlib.crc32(_bytes(identity, windows.origin, windows.start.round(2)) + names),
-        _CIRCUITS: zlib.crc32(_bytes(*(each.round(4) + 0 for each in numbers))),
+        _CIRCUITS: zlib.crc32(_bytes(*(array.round(4) + 0 for array in numbers))),
     }
 
 
-def _bytes(*arrays: Any) -> bytes:
+def _bytes(*arrays: NDArray[Any]) -> bytes:
     return b"".join(array.tobytes() for array in arrays)

@@ -49,8 +49,9 @@ class Window:
         """The link's symbols (..., Nt) for this window's outcomes, in any form of ``decode``."""
         qubits = qubit_values(outcomes, self.problem.num_qubits)
         flat = outcomes_of(qubits.reshape(-1, qubits.shape[-1]))
-        found = candidates(self._plan, Samples.from_counts([(flat, np.ones(len(flat), int))], 1))
-        ranks = found.ranks.reshape(*qubits.shape[:-1], -1).astype(np.int64)
+        samples = Samples.from_counts([(flat, np.ones(len(flat), int))], 1)
+        scored = candidates(self._plan, samples)
+        ranks = scored.ranks.reshape(*qubits.shape[:-1], -1).astype(np.int64)
         return self._plan.links.labels.symbols(ranks)
 
     @property
@@ -110,7 +111,8 @@ class QAOAResult:
     @cached_property
     def ramp_samples(self) -> tuple[dict[str, int], ...]:
         """Each ramp's counts by bitstring over all windows, in the order of the solver's ramps."""
-        plan, samples = self._plan, self._tables.widened()
+        plan = self._plan
+        samples = self._tables.widened()
         names = _bitstrings(plan.links, candidates(plan, samples).ranks)
         circuits = np.repeat(np.arange(samples.end.size), (samples.end - samples.begin)[0])
         counts = [Counter[str]() for _ in plan.ramps]
@@ -129,8 +131,9 @@ class QAOAResult:
 
         ``LinearRampQAOA`` has one window, which holds the whole problem.
         """
-        plan, tables, ramps = self._plan, self._tables.widened().tables(), len(self._plan.ramps)
-        plan = plan if self.ramp is None else replace(plan, ramps=(self.ramp,))
+        tables = self._tables.widened().tables()
+        ramps = len(self._plan.ramps)
+        plan = self._plan if self.ramp is None else replace(self._plan, ramps=(self.ramp,))
         return tuple(
             _window(plan, number, np.hstack(tables[number * ramps : (number + 1) * ramps]))
             for number in range(len(tables) // ramps)
@@ -138,15 +141,18 @@ class QAOAResult:
 
 
 def _window(plan: Plan, number: int, table: Integers) -> Window:
-    links, windows = plan.links, plan.windows[:, number : number + 1]
-    problem, centre = windows.problem(links), links.axes.complex_form(windows.centres(links)[:, 0])
+    """Window ``number`` of one link's plan. ``table`` has a row of outcomes and one of counts."""
+    links = plan.links
+    windows = plan.windows[:, number : number + 1]
+    problem = windows.problem(links)
+    centre = links.axes.complex_form(windows.centres(links)[:, 0])
     samples = Counter[str]()
     for outcome, count in table.T.tolist():
         samples[f"{outcome:0{problem.num_qubits}b}"] += count
-    own = replace(plan, windows=windows)
+    window_plan = replace(plan, windows=windows)
     if links.streams is not None:
         centre = (centre - links.streams.shift) * links.streams.units
-    return Window(problem, centre[0], windows.start[0, 0], dict(samples), own)
+    return Window(problem, centre[0], windows.start[0, 0], dict(samples), window_plan)
 
 
 def _bitstrings(links: LinkBatch, ranks: NDArray[Any]) -> list[str]:
@@ -158,13 +164,14 @@ def _bitstrings(links: LinkBatch, ranks: NDArray[Any]) -> list[str]:
 
 def results_of(sampled: Sampled) -> Iterator[QAOAResult]:
     """One result for each link."""
-    plan, (ranks, llrs) = sampled.plan, sampled.decisions()
-    links, labels = plan.links, plan.links.labels
-    symbols, bits, names = labels.symbols(ranks), labels.bits(ranks), _bitstrings(links, ranks)
-    costs, llrs = (
-        (links.cost(ranks) * links.gain**2).tolist(),
-        llrs if llrs is None else labels.llrs(llrs),
-    )
+    plan = sampled.plan
+    links = plan.links
+    ranks, qubit_llrs = sampled.decisions()
+    symbols = links.labels.symbols(ranks)
+    bits = links.labels.bits(ranks)
+    names = _bitstrings(links, ranks)
+    costs = (links.cost(ranks) * links.gain**2).tolist()
+    llrs = None if qubit_llrs is None else links.labels.llrs(qubit_llrs)
     for b, samples in enumerate(sampled.samples.by_problem()):
         window, ramp = divmod(int(sampled.choice[1][b]), len(plan.ramps))
         yield QAOAResult(

@@ -13,6 +13,7 @@ from qiskit_mimo.model.constellation import QAM
 from qiskit_mimo.model.streams import streams_of
 from qiskit_mimo.records.values import arguments_of, is_value, plain, rebuilt
 
+# The fields of a plan that are single values.
 _SIMPLE = ("reps", "shots", "mixer", "normalization", "decision", "llr_clip", "expected_fidelity")
 
 
@@ -25,36 +26,44 @@ def plan_to_json(plan: Plan) -> dict[str, Any]:
         "noise_variance": links.noise_variance,
         "prior": links.prior,
     }
-    streams = {} if links.streams is None else {"streams": plain(links.streams.qams)}
-    # A user's subclass of a schedule could not be read back.
-    ramps = [r if is_value(r) else FixedAngles(*map(list, r.angles(plan.reps))) for r in plan.ramps]
-    return (
-        {name: plain(getattr(plan, name)) for name in _SIMPLE}
-        | {
-            "ramps": plain(ramps),
-            "positions": plan.positions.tolist(),
-            "links": _lists(arrays) | {"qam": arguments_of(links.qam)} | streams,
-            "windows": _lists(vars(plan.windows)),
-        }
-        | ({"ansatz": plan.own.to_json(), "angles": list(plan.angles)} if plan.own else {})
-    )
+    stored_links = _lists(arrays)
+    stored_links["qam"] = arguments_of(links.qam)
+    if links.streams is not None:
+        stored_links["streams"] = plain(links.streams.qams)
+    # A user's subclass of a schedule could not be read back, so its angles are stored instead.
+    ramps = [
+        ramp if is_value(ramp) else FixedAngles(*map(list, ramp.angles(plan.reps)))
+        for ramp in plan.ramps
+    ]
+    stored = {name: plain(getattr(plan, name)) for name in _SIMPLE}
+    stored["ramps"] = plain(ramps)
+    stored["positions"] = plan.positions.tolist()
+    stored["links"] = stored_links
+    stored["windows"] = _lists(vars(plan.windows))
+    if plan.own:
+        stored["ansatz"] = plan.own.to_json()
+        stored["angles"] = list(plan.angles)
+    return stored
 
 
 def plan_from_json(stored: dict[str, Any]) -> Plan:
     """The inverse of ``plan_to_json``."""
     links, windows = stored["links"], stored["windows"]
-    noise, prior = (
-        np.array(links[k], float) if k in links else None for k in ("noise_variance", "prior")
-    )
-    channel, received = (np.array(links[name], float) for name in ("channel", "received"))
-    qam = QAM(*(links["qam"][name] for name in ("order", "labeling", "unit_energy")))
-    origin, start = np.array(windows["origin"], np.int32), np.array(windows["start"], float)
+    noise = np.array(links["noise_variance"], float) if "noise_variance" in links else None
+    prior = np.array(links["prior"], float) if "prior" in links else None
+    channel = np.array(links["channel"], float)
+    received = np.array(links["received"], float)
+    qam = QAM(links["qam"]["order"], links["qam"]["labeling"], links["qam"]["unit_energy"])
+    origin = np.array(windows["origin"], np.int32)
+    start = np.array(windows["start"], float)
     streams = streams_of(rebuilt(links["streams"])) if "streams" in links else None
-    arrays = channel.view(complex), received.view(complex)
-    batch = LinkBatch(*arrays, qam, noise, prior, streams=streams)
+    batch = LinkBatch(
+        channel.view(complex), received.view(complex), qam, noise, prior, streams=streams
+    )
     if "directions" in windows:
-        steps = np.array(windows["directions"], np.int32), np.array(windows["equations"], float)
-        placed: WindowSet = BasisWindows(origin, start, *steps)
+        directions = np.array(windows["directions"], np.int32)
+        equations = np.array(windows["equations"], float)
+        placed: WindowSet = BasisWindows(origin, start, directions, equations)
     else:
         placed = axis_windows(batch, origin, start, windows["levels"])
     return Plan(
@@ -68,8 +77,9 @@ def plan_from_json(stored: dict[str, Any]) -> Plan:
 
 
 def _lists(arrays: dict[str, Any]) -> dict[str, Any]:
+    """Each array as nested lists. One that is None or empty is left out."""
     return {
-        name: np.asarray(each).tolist()
-        for name, each in arrays.items()
-        if each is not None and np.size(each)
+        name: np.asarray(array).tolist()
+        for name, array in arrays.items()
+        if array is not None and np.size(array)
     }

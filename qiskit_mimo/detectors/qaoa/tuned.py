@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_mimo.model.checks import Floats
+
 FILE = resources.files(__package__) / "tuned.json"
 
 
@@ -27,21 +29,28 @@ class Table:
         self._names = list(rows[0]["constants"])
         self._points = np.log([[row["for"][name] for name in self._axes] for row in rows])
         self._values = np.log([[*row["constants"].values(), row["misses"]] for row in rows])
-        points, values = (each - each.mean(axis=0) for each in (self._points, self._values))
+        points = self._points - self._points.mean(axis=0)
+        values = self._values - self._values.mean(axis=0)
         self._slopes = np.linalg.lstsq(points, values, rcond=1e-9)[0]
 
     def constants(self, **at: float) -> dict[str, float]:
         """The constants to three digits. Beyond the rows they stay as they are at the edge."""
         point = np.log([at[name] for name in self._axes])
-        found = self._at(point.clip(self._points.min(axis=0), self._points.max(axis=0)))
-        found = np.exp(found.clip(self._values.min(axis=0), self._values.max(axis=0)))
-        return {name: float(f"{x:.3g}") for name, x in zip(self._names, found[:-1], strict=True)}
+        logs = self._at(point.clip(self._points.min(axis=0), self._points.max(axis=0)))
+        values = np.exp(logs.clip(self._values.min(axis=0), self._values.max(axis=0)))
+        return {name: float(f"{x:.3g}") for name, x in zip(self._names, values[:-1], strict=True)}
 
     def misses(self, **at: float) -> float:
         """The miss rate, which only serves to compare one choice of circuit with another."""
-        return float(np.exp(self._at(np.log([at[name] for name in self._axes]))[-1]))
+        point = np.log([at[name] for name in self._axes])
+        return float(np.exp(self._at(point)[-1]))
 
-    def _at(self, point: Any) -> Any:
+    def _at(self, point: Floats) -> Floats:
+        """The logarithms of the constants and then of the miss rate, at a ``point`` in logarithms.
+
+        Each row predicts them from its own values, along the slopes that fit all rows. The
+        predictions are averaged, with weights that fall as the fourth power of the distance.
+        """
         offsets = point - self._points
         weights = ((offsets**2).sum(axis=1) + 1e-9) ** -2
         return weights @ (self._values + offsets @ self._slopes) / weights.sum()
@@ -52,4 +61,5 @@ table = functools.cache(Table)
 
 @functools.cache
 def _rows() -> dict[str, list[dict[str, Any]]]:
+    """The rows of ``tuned.json``, by the name of their solver."""
     return json.loads(FILE.read_text("utf-8"))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_mimo.model.batch import LinkBatch, LinkSize
-from qiskit_mimo.model.checks import Floats, Integers
+from qiskit_mimo.model.checks import Complexes, Floats, Integers
 from qiskit_mimo.model.constellation import QAM
 from qiskit_mimo.model.hamiltonian import (
     IsingBatch,
@@ -46,7 +46,7 @@ class WindowSet(ABC):
     start: Floats
 
     def __getitem__(self, index: Any) -> Self:
-        arrays = {name: each[index] for name, each in vars(self).items() if np.ndim(each)}
+        arrays = {name: value[index] for name, value in vars(self).items() if np.ndim(value)}
         return replace(self, **arrays)
 
     @abstractmethod
@@ -98,12 +98,12 @@ class AxisWindows(WindowSet):
         if links.priors is None:
             return costs
         ranks = self.origin[..., None] + np.arange(self.levels)
-        own = np.take_along_axis(links.priors.circuit_costs[:, None], ranks, axis=3)
-        return with_level_costs(costs, small.axes, own.reshape(-1, *own.shape[2:]))
+        level_costs = np.take_along_axis(links.priors.circuit_costs[:, None], ranks, axis=3)
+        return with_level_costs(costs, small.axes, level_costs.reshape(-1, *level_costs.shape[2:]))
 
     def rank_map(self, links: LinkBatch) -> RankMap:
-        none = np.empty((*self.origin.shape[:2], 0, links.dimensions), np.int32)
-        return RankMap(self.origin, np.array(self.size(links).widths), none)
+        no_directions = np.empty((*self.origin.shape[:2], 0, links.dimensions), np.int32)
+        return RankMap(self.origin, np.array(self.size(links).widths), no_directions)
 
     def centres(self, links: LinkBatch) -> Floats:
         return 2.0 * self.origin + (self.levels - links.axes.size)
@@ -116,8 +116,8 @@ class AxisWindows(WindowSet):
     def holds_known_bits(self, links: LinkBatch) -> bool:
         return links.streams is None
 
-    def _small(self, links: LinkBatch, received: Any) -> LinkBatch:
-        """The links as a window sees them. They have the same G and the same gain."""
+    def _small(self, links: LinkBatch, received: Complexes) -> LinkBatch:
+        """The links with a window's constellation and this y. They keep their G and their gain."""
         channel = links.channel * links.axes.unit
         return LinkBatch(channel, received, self.size(links).qam, links.noise_variance)
 
@@ -142,7 +142,9 @@ class WholeWindow(AxisWindows):
         return True
 
     def identity(self, links: LinkBatch, hamiltonians: IsingBatch) -> Floats:
-        return (hamiltonians if links.prior is None else detection_hamiltonian(links)).coefficients
+        if links.prior is None:
+            return hamiltonians.coefficients
+        return detection_hamiltonian(links).coefficients
 
 
 @dataclass(frozen=True)
@@ -170,17 +172,22 @@ class BasisWindows(WindowSet):
         return 2.0 * self.origin + self.directions.sum(axis=2) + (1 - links.axes.size)
 
     def problem(self, links: LinkBatch) -> MIMODetectionProblem:
-        matched, factor = self.equations[0, 0, 0], np.linalg.cholesky(self.equations[0, 0, 1:])
+        # With G = LLᵀ, the channel Lᵀ and the received vector L⁻¹c have these normal equations.
+        matched = self.equations[0, 0, 0]
+        factor = np.linalg.cholesky(self.equations[0, 0, 1:])
         return MIMODetectionProblem(factor.T, np.linalg.solve(factor, matched), QAM(2))
 
     def holds_known_bits(self, links: LinkBatch) -> bool:
         return False
 
 
-def axis_windows(links: LinkBatch, origin: Any, start: Floats, levels: int) -> AxisWindows:
+def axis_windows(
+    links: LinkBatch, origin: NDArray[np.int32], start: Floats, levels: int
+) -> AxisWindows:
     """Windows on the link's own axes, which are a ``WholeWindow`` if one holds every level."""
-    whole = levels == links.axes.size and start.shape[1:] == (1, links.num_qubits)
-    return (WholeWindow if whole else AxisWindows)(origin, start, levels)
+    if levels == links.axes.size and start.shape[1:] == (1, links.num_qubits):
+        return WholeWindow(origin, start, levels)
+    return AxisWindows(origin, start, levels)
 
 
 def window_qam(qam: QAM, levels: int) -> QAM:

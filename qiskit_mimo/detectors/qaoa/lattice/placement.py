@@ -27,7 +27,7 @@ from qiskit_mimo.records.record import Settings
 
 
 class _Rule(NamedTuple):
-    """What all links share. ``LatticeQAOA`` has arguments of these names."""
+    """What all links share: normal ``points`` (D, V), and three arguments of ``LatticeQAOA``."""
 
     points: Floats
     share: float
@@ -46,12 +46,15 @@ class _Placed(NamedTuple):
 
 def place_windows(links: LinkBatch, qubits: int, settings: Settings) -> BasisWindows:
     """Place and start windows of so many ``qubits``, under ``LatticeQAOA``'s resolved settings."""
-    spread = Spread(*(settings[name] for name in ("radii", "share", "relaxation", "method")))
+    spread = Spread(
+        settings["radii"], settings["share"], settings["relaxation"], settings["method"]
+    )
     fill = partial(_windows_at, qubits=qubits, settings=settings)
     return BasisWindows(*around_estimates(links, settings["windows"], spread, fill))
 
 
 def _windows_at(centres: Centres, qubits: int, settings: Settings) -> _Placed:
+    """A window of so many ``qubits`` at each of the ``centres`` of each link."""
     links, bases, estimates, points, share = centres
     size, count = points.shape
     rule = _Rule(points, share, settings["spread"], settings["floor"])
@@ -71,13 +74,18 @@ def _windows_at(centres: Centres, qubits: int, settings: Settings) -> _Placed:
 
 @inlined
 def _most_doubtful(odds: Floats, doubts: Floats, least: Floats, chosen: Integers) -> None:
-    """Fill ``chosen`` (qubits, V) with the axes whose ``odds`` (D, V) are nearest zero."""
+    """Fill ``chosen`` (qubits, V) with the axes whose log ``odds`` (D, V) are nearest zero.
+
+    ``doubts`` (D, V) and ``least`` (V,) are scratch. The loops over windows are innermost and have
+    no branches, so that they vectorise.
+    """
     for axis in range(len(odds)):
         for v in range(len(least)):
             doubts[axis, v] = abs(odds[axis, v])
     for q in range(len(chosen)):
         for v in range(len(least)):
-            least[v], chosen[q, v] = np.inf, 0
+            least[v] = np.inf
+            chosen[q, v] = 0
         for axis in range(len(odds)):
             for v in range(len(least)):
                 nearer = doubts[axis, v] * (1 + NUDGE) + NUDGE < least[v]
@@ -89,7 +97,13 @@ def _most_doubtful(odds: Floats, doubts: Floats, least: Floats, chosen: Integers
 
 @inlined
 def _equations(gram: Floats, offsets: Floats, chosen: Integers, out: Floats, v: int) -> None:
-    """c and G of the regularised cost on the chosen axes, over the mean of that G's diagonal."""
+    """Fill ``out[v]`` (1 + n, n) with c above G of one window's BPSK problem.
+
+    ``offsets`` (D,) is the window's middle less the least-squares estimate. Spins t = ±1 move the
+    n ``chosen`` axes by t/2, so the regularised cost is tᵀGt − 2cᵀt and a constant, where G is
+    ``gram`` on those axes and c is −2·``gram``·``offsets`` on them. Both are divided by the mean
+    of G's diagonal.
+    """
     trace = 0.0
     for axis in chosen:
         trace += gram[axis, axis]
@@ -105,15 +119,29 @@ def _equations(gram: Floats, offsets: Floats, chosen: Integers, out: Floats, v: 
 
 @kernel
 def _place(bases: Bases, links: Estimates, rule: _Rule, out: _Placed) -> None:
-    (size, count), qubits = rule.points.shape, out.start.shape[2]
-    lower, odds = aligned_zeros((size, count)), aligned_zeros((size, count))
+    """Fill ``out`` with a window at each of the V centres of each link.
+
+    On each reduced axis a centre lies between two integers, and ``odds`` (D, V) are the log odds
+    of the upper one. The axes most in doubt get a qubit, which is 0 for the lower integer and 1 for
+    the upper. The others are rounded.
+
+    ``lower`` (D, V) holds the centres, then their nearest integers, and at last the z at which
+    every qubit is 0. U times that is the window's origin.
+    """
+    size, count = rule.points.shape
+    qubits = out.start.shape[2]
+    lower = aligned_zeros((size, count))
+    odds = aligned_zeros((size, count))
     summed = aligned_zeros(count)
-    chosen, offsets = aligned_zeros(qubits, np.int64), aligned_zeros(size)
-    columns, doubts = aligned_zeros((size, size), np.int32), aligned_zeros((size, count))
+    chosen = aligned_zeros(qubits, np.int64)
+    offsets = aligned_zeros(size)
+    columns = aligned_zeros((size, size), np.int32)  # Uᵀ, whose rows are the qubits' directions.
+    doubts = aligned_zeros((size, count))
     ranked = aligned_zeros((qubits, count), np.int64)
     for b in range(len(links.basis)):
         c = links.basis[b]
-        gram, equations = bases.gram[c], out.equations[b]
+        gram = bases.gram[c]
+        equations = out.equations[b]
         fill_centres(bases, links, b, rule.share, rule.points, lower)
         for k in range(size):
             sharpness = 1 / (rule.spread * links.noise[b] * bases.dual[c, k, k] + rule.floor)
@@ -121,7 +149,8 @@ def _place(bases: Bases, links: Estimates, rule: _Rule, out: _Placed) -> None:
                 below = np.floor(lower[k, v] + NUDGE)
                 odds[k, v] = (lower[k, v] - below - 0.5) * sharpness
                 lower[k, v] = np.floor(lower[k, v] + (0.5 + NUDGE))
-                # Signed so that a window's own axes can step back to the lower integer.
+                # The sign records whether this rounded up, even at a tie, so that an axis that
+                # gets a qubit can step back to the lower integer.
                 odds[k, v] = np.copysign(odds[k, v], lower[k, v] - below - 0.5)
             for i in range(size):
                 columns[k, i] = bases.change[c, i, k]
@@ -130,7 +159,8 @@ def _place(bases: Bases, links: Estimates, rule: _Rule, out: _Placed) -> None:
             for k in range(size):
                 offsets[k] = lower[k, v] - links.least_squares[b, k]
             for q in range(qubits):
-                axis = chosen[q] = ranked[q, v]
+                axis = ranked[q, v]
+                chosen[q] = axis
                 rounded_up = not np.signbit(odds[axis, v])
                 lower[axis, v] -= rounded_up
                 offsets[axis] += 0.5 - rounded_up

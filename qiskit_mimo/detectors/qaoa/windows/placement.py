@@ -27,7 +27,15 @@ _SHARE_OF_PRIOR = 0.5
 
 
 class _Links(NamedTuple):
-    """For each link: G, σ², the estimate, and what a prior adds, which may be empty."""
+    """What the kernel needs of B links.
+
+    Attributes:
+        gram: (B, D, D), G.
+        noise: (B,), σ².
+        estimate: (B, D), the relaxed estimate of the levels, as any prior moves it.
+        precision: (B, D), the precision that a prior adds. It is zero without one.
+        surprise: (B, D, L), −ln P of each level as it enters a start. It is empty without a prior.
+    """
 
     gram: Floats
     noise: Floats
@@ -37,7 +45,13 @@ class _Links(NamedTuple):
 
 
 class _Rule(NamedTuple):
-    """What all links share. ``levels`` and ``gray`` are a window's, and ``size`` the link's."""
+    """What all links share.
+
+    ``points`` (D, V) are normal points times the radii. ``size`` and ``energy`` are those of the
+    link's ``Axes``, and ``levels`` and ``gray`` those of a window's. ``widening`` is the argument
+    of ``WindowQAOA``, and ``margin`` and ``rebound`` are its ``edge``. The last four are the
+    arguments of ``GaussianSoftBits``.
+    """
 
     points: Floats
     size: int
@@ -55,7 +69,9 @@ class _Rule(NamedTuple):
 
 def place_windows(links: LinkBatch, estimate: Floats, levels: int, settings: Settings) -> WindowSet:
     """Place and start windows of so many ``levels``, under ``WindowQAOA``'s resolved settings."""
-    axes, small, count = links.axes, axes_of(window_qam(links.qam, levels)), settings["windows"]
+    axes = links.axes
+    small = axes_of(window_qam(links.qam, levels))
+    count = settings["windows"]
     noise = noise_or_guess(links, lambda: axes.nearest_ranks(estimate))
     radii = np.where(np.arange(links.dimensions) < axes.per_symbol, *settings["radii"])
     rule = _Rule(
@@ -69,16 +85,18 @@ def place_windows(links: LinkBatch, estimate: Floats, levels: int, settings: Set
         rebound=settings["edge"][1],
         **vars(settings["warm_start"].soft_bits),
     )
-    precision, surprise = np.zeros_like(estimate), np.empty((len(links), 0, 0))
+    precision = np.zeros_like(estimate)
+    surprise = np.empty((len(links), 0, 0))
     if links.priors is not None:
         estimate = informed_estimate(links, estimate, rule.widening * axes.energy)[0]
         precision = links.priors.wide_gaussian[0]
         surprise = links.priors.tempered_surprise(_SHARE_OF_PRIOR)
-    each = _Links(links.normal_equations[0], noise, estimate, precision, surprise)
+    per_link = _Links(links.normal_equations[0], noise, estimate, precision, surprise)
     shape = len(links), count, links.dimensions
-    origin, start = np.empty(shape, np.int32), np.zeros((*shape, small.width))
+    origin = np.empty(shape, np.int32)
+    start = np.zeros((*shape, small.width))
     run_parallel(
-        lambda r: _place(rows_of(each, r), rule, origin[r], start[r]),
+        lambda r: _place(rows_of(per_link, r), rule, origin[r], start[r]),
         len(links),
         links.dimensions * (links.dimensions**2 + count * (links.dimensions + 30)),
     )
@@ -89,8 +107,10 @@ def place_windows(links: LinkBatch, estimate: Floats, levels: int, settings: Set
 def _error_covariance(
     gram: Floats, noise: float, energy: float, precision: Floats, work: Floats
 ) -> None:
-    """Put (G/σ² + I/E + diag(precision))⁻¹ in ``work[0]``."""
-    size, inverse, ridge = len(gram), work[1], work[2, 0]
+    """Put (G/σ² + I/E + diag(precision))⁻¹ in ``work[0]``. The rest of ``work`` is scratch."""
+    size = len(gram)
+    inverse = work[1]
+    ridge = work[2, 0]
     for k in range(size):
         ridge[k] = noise * (1 / energy + precision[k])
     invert_factor(gram, ridge, work[0], inverse)
@@ -104,13 +124,16 @@ def _error_covariance(
 
 @inlined
 def _scatter(covariance: Floats, points: Floats, edge: float, rebound: float, out: Floats) -> None:
-    """Move the centres ``out`` (D, V) by ``points`` times a root of ``covariance``, using it up.
+    """Move the centres in ``out`` by ``points`` (D, V) times a root of ``covariance`` (D, D).
 
     The least certain axis goes first, and the others follow it as they correlate: a pivoted
-    Cholesky factor. Eigenvectors come in equal pairs, so rounding would choose among them. The
-    last row of ``out`` is free.
+    Cholesky factor. Eigenvectors come in equal pairs, so rounding would choose among them. An axis
+    that would land past ±``edge`` comes back inside it, by ``rebound`` times the excess.
+
+    ``out`` has shape (D + 1, V), and its last row is scratch. ``covariance`` is overwritten.
     """
-    size, moves = len(covariance), out[-1]
+    size = len(covariance)
+    moves = out[-1]
     for row in range(size):
         pivot = 0
         for k in range(size):
@@ -127,8 +150,9 @@ def _scatter(covariance: Floats, points: Floats, edge: float, rebound: float, ou
             share = covariance[i, pivot] / variance
             for v in range(len(moves)):
                 out[i, v] += share * moves[v]
-            for k in range(size if i != pivot else 0):
-                covariance[i, k] -= share * covariance[pivot, k]
+            if i != pivot:
+                for k in range(size):
+                    covariance[i, k] -= share * covariance[pivot, k]
         for k in range(size):
             covariance[pivot, k] = covariance[k, pivot] = 0.0
 
@@ -137,11 +161,16 @@ def _scatter(covariance: Floats, points: Floats, edge: float, rebound: float, ou
 def _bit_marginals(
     centre: float, variance: float, levels: Floats, gray: NDArray[np.int8], ones: Floats
 ) -> None:
-    """P(qubit = 1) for the qubits of one axis, into ``ones``, which starts at zero."""
+    """Fill ``ones``, which starts at zero, with P(qubit = 1) for the qubits of one axis.
+
+    The window's ``levels`` are weighted by a Gaussian, whose ``centre`` is measured from the
+    window's middle.
+    """
     if len(levels) == 2:
         ones[0] = 1 / (1 + np.exp(-2 * centre / variance))
         return
-    nearest, mass = np.inf, 0.0
+    nearest = np.inf
+    mass = 0.0
     for level in levels:
         nearest = min(nearest, (level - centre) ** 2)
     for rank in range(len(levels)):
@@ -163,8 +192,14 @@ def _follow_prior(
     gray: NDArray[np.int8],
     ones: Floats,
 ) -> int:
-    """Slide an axis's window until it holds the nearest allowed level, and fill in its start."""
-    nearest, least, mass = 0, np.inf, 0.0
+    """Place and start one axis of a window under a prior, and return its new ``lowest`` rank.
+
+    The window slides until it holds the level nearest to ``centre`` that breaks no known bit. Its
+    levels are then weighted by a Gaussian times exp(−``surprise``), and no allowed one by less
+    than ``clip``. ``ones``, which starts at zero, gets P(qubit = 1) under those weights.
+    """
+    nearest, least = 0, np.inf
+    mass = 0.0
     for rank in range(len(surprise)):
         energy = (2 * rank + 1 - len(surprise) - centre) ** 2 / (2 * variance)
         if energy < least and surprise[rank] < RULED_OUT:
@@ -183,9 +218,19 @@ def _follow_prior(
 
 @kernel
 def _place(links: _Links, rule: _Rule, origin: NDArray[np.int32], start: Floats) -> None:
-    (dimensions, count), spare, clip = rule.points.shape, rule.size - len(rule.levels), rule.clip
-    work, variance = aligned_zeros((3, dimensions, dimensions)), aligned_zeros(dimensions)
-    centres, energy = aligned_zeros((dimensions + 1, count)), rule.widening * rule.energy
+    """Fill ``origin`` (B, V, D) with each window's lowest ranks, and ``start`` with P(qubit = 1).
+
+    ``start`` has shape (B, V, D, a window's qubits on an axis), and is zero on entry. The V centres
+    of a link are scattered around its estimate as that estimate's errors are. Each gets the nearest
+    window that fits in the constellation.
+    """
+    dimensions, count = rule.points.shape
+    spare = rule.size - len(rule.levels)  # The highest rank at which a window can begin.
+    clip = rule.clip
+    work = aligned_zeros((3, dimensions, dimensions))
+    variance = aligned_zeros(dimensions)
+    centres = aligned_zeros((dimensions + 1, count))
+    energy = rule.widening * rule.energy
     for b in range(len(origin)):
         _error_covariance(links.gram[b], links.noise[b], energy, links.precision[b], work)
         for k in range(dimensions):
@@ -197,10 +242,13 @@ def _place(links: _Links, rule: _Rule, origin: NDArray[np.int32], start: Floats)
             for k in range(dimensions):
                 # A symmetric link puts a centre on an edge. The nudge decides, and not rounding.
                 rank = min(max(np.floor((centres[k, v] + spare + 1) / 2 + 1e-7), 0), spare)
-                origin[b, v, k], ones = rank, start[b, v, k]
+                origin[b, v, k] = rank
+                ones = start[b, v, k]
                 if links.surprise.size:
-                    seen = centres[k, v], variance[k], int(rank), clip
-                    origin[b, v, k] = _follow_prior(*seen, links.surprise[b, k], rule.gray, ones)
+                    surprise = links.surprise[b, k]
+                    origin[b, v, k] = _follow_prior(
+                        centres[k, v], variance[k], int(rank), clip, surprise, rule.gray, ones
+                    )
                     continue
                 offset = centres[k, v] - (2 * rank - spare)
                 _bit_marginals(offset, variance[k], rule.levels, rule.gray, ones)
