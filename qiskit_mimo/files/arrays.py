@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,8 @@ from qiskit_mimo.model import checks
 from qiskit_mimo.model.checks import PathLike
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-# How the names of real and imaginary parts are made from a variable's name.
+# Pairs of patterns that make the names of the real and the imaginary part from a variable's name,
+# such as H_real and H_imag, re_H and im_H, or H itself and H_imag.
 _SPLITS = [
     *(
         (f"{{}}{joint}{a}", f"{{}}{joint}{b}")
@@ -42,8 +42,10 @@ class ArrayFile:
     """
 
     def __init__(self, path: PathLike) -> None:
-        self.path, self.notes = Path(path), list[str]()
-        self._deeper: Callable[[], Loaders] = dict
+        self.path = Path(path)
+        self.notes: list[str] = []
+        # A .mat file's structs must be loaded to list their fields, so that waits until needed.
+        self._list_fields: Callable[[], Loaders] = dict
         with self.path.open("rb") as file:
             head = file.read(2048 + len(_HDF5))
         self.batch_first = not head.startswith(b"MATLAB")
@@ -56,8 +58,10 @@ class ArrayFile:
                 self._listed = hdf5_variables(self.path)
                 self.batch_first &= not from_octave(self.path)
             elif head[HEADER - 2 : HEADER] in (b"IM", b"MI") and not head.startswith(b"MATLAB 7.3"):
-                mat, self.batch_first = MatFile(self.path, head[:HEADER]), False
-                self._listed, self._deeper = mat.variables(), mat.fields
+                mat = MatFile(self.path, head[:HEADER])
+                self.batch_first = False
+                self._listed = mat.variables()
+                self._list_fields = mat.fields
             elif head.startswith(b"MATLAB"):
                 raise EOFError("the header is incomplete")
             else:
@@ -68,8 +72,9 @@ class ArrayFile:
 
     @cached_property
     def _all(self) -> Loaders:
+        """The loader of every array, with each struct replaced by its fields."""
         with self._reading():
-            fields = self._deeper()
+            fields = self._list_fields()
         structs = {name.partition(".")[0] for name in fields}
         return {name: load for name, load in self._listed.items() if name not in structs} | fields
 
@@ -86,31 +91,40 @@ class ArrayFile:
         be anywhere.
         """
         wanted = [name.strip("/").replace("/", ".") for name in names]
-        home = (beside or "").rpartition(".")[0]
-        for prefix in [f"{home}."] * bool(home) + [""]:
-            if found := self._first(prefix, wanted):
-                return found
+        parent = (beside or "").rpartition(".")[0]
+        nearby = [f"{parent}.", ""] if parent else [""]
+        for prefix in nearby:
+            if match := self._first(prefix, wanted):
+                return match
         if beside is not None:
             return None
-        homes = {name[: i + 1] for name in self._all for i, c in enumerate(name) if c == "."}
-        matches = [found for prefix in sorted(homes) if (found := self._first(prefix, wanted))]
+        prefixes = {name[: i + 1] for name in self._all for i, c in enumerate(name) if c == "."}
+        matches = []
+        for prefix in sorted(prefixes):
+            if match := self._first(prefix, wanted):
+                matches.append(match)
         if len(matches) > 1:
             both = " and ".join(match[0] for match in matches)
             raise ValueError(f"{self.path} has both {both}: name one exactly")
         return matches[0] if matches else None
 
     def _first(self, prefix: str, names: list[str]) -> tuple[str, ...] | None:
+        """The stored name, or the two parts' names, of the first of ``names`` under ``prefix``.
+
+        A pair such as H_re and H_im counts only if there is no H itself.
+        """
         for name in names:
-            home, dot, leaf = (prefix + name).rpartition(".")
+            parent, dot, leaf = (prefix + name).rpartition(".")
             # Structs are loaded only when a name leads into one.
             known = list(self._all if dot else self._listed)
             for forms in (*_SPLITS, ("{}",)):
-                parts = [self._exact(home + dot + form.format(leaf), known) for form in forms]
+                parts = [self._exact(parent + dot + form.format(leaf), known) for form in forms]
                 if all(parts) and (forms[0] == "{}" or not self._exact(prefix + name, known)):
                     return tuple(filter(None, parts))
         return None
 
     def _exact(self, name: str, known: list[str]) -> str | None:
+        """``name`` as it is spelled in ``known``, which may be in another letter case."""
         matches = [name] if name in known else [n for n in known if n.lower() == name.lower()]
         if len(matches) > 1:
             raise ValueError(f"{self.path} has both {' and '.join(matches)}: name one exactly")
@@ -122,16 +136,16 @@ class ArrayFile:
         if len(found) == 1 or np.iscomplexobj(first[0] if isinstance(first, list) else first):
             return first
         second = self._load(found[1])
-        cells = [part if isinstance(part, list) else [part] for part in (first, second)]
-        if [c.shape for c in cells[0]] != [c.shape for c in cells[1]] or any(
-            map(np.iscomplexobj, cells[1])
-        ):
+        real_cells = first if isinstance(first, list) else [first]
+        imag_cells = second if isinstance(second, list) else [second]
+        same_shapes = [cell.shape for cell in real_cells] == [cell.shape for cell in imag_cells]
+        if not same_shapes or any(map(np.iscomplexobj, imag_cells)):
             raise ValueError(f"{found[0]} and {found[1]} must be real arrays of one shape")
         self.notes.append(f"{found[0]} and {found[1]} are read as real and imaginary parts")
-        joined = [real + 1j * imag for real, imag in zip(*cells, strict=True)]
+        joined = [real + 1j * imag for real, imag in zip(real_cells, imag_cells, strict=True)]
         return joined if isinstance(first, list) else joined[0]
 
-    def _load(self, name: str) -> Any:
+    def _load(self, name: str) -> Variable:
         load = self._listed.get(name) or self._all[name]
         with self._reading():
             value = load()
@@ -143,6 +157,7 @@ class ArrayFile:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
+        """Turn a refusal or a parser's error into a ``ValueError`` that names the file."""
         try:
             yield
         except RefusalError as error:

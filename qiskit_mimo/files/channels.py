@@ -40,8 +40,11 @@ def read_channels(
         parts_axis: The axis that holds real and imaginary parts. ``axes`` lists the others.
     """
     file = ArrayFile(path)
-    only = name is None and not file.find(["H"]) and len(file.names) == 1
-    h = file.load(required(file, name or (file.names[0] if only else "H"), None))
+    if name is None and not file.find(["H"]) and len(file.names) == 1:
+        name = file.names[0]
+    elif not name:
+        name = "H"
+    h = file.load(required(file, name, None))
     cells = h if isinstance(h, list) else [h]
     if parts_axis is not None:
         cells = [layouts.complex_along("H", cell, parts_axis) for cell in cells]
@@ -52,25 +55,26 @@ def read_channels(
             stacklevel=2,
         )
     if axes is None:
-        _check_guess(file, cells, chosen=None not in (tx, rx))
+        _check_guess(file, cells, size_given=tx is not None and rx is not None)
     layout = checked_layout(axes or "brt", split=True)
     matrices = [m.reshape(-1, *m.shape[-2:]) for m in layouts.matrices(cells, layout)]
-    found = Counter[str]()
+    count_by_size = Counter[str]()
     for m in matrices:
-        found[f"{m.shape[2]} tx by {m.shape[1]} rx"] += len(m)
+        count_by_size[f"{m.shape[2]} tx by {m.shape[1]} rx"] += len(m)
     kept = [m for m in matrices if tx in (None, m.shape[2]) and rx in (None, m.shape[1])]
     if len({m.shape[1:] for m in kept}) != 1:
-        held = ", ".join(f"{count} of {size}" for size, count in found.items())
+        held = ", ".join(f"{count} of {size}" for size, count in count_by_size.items())
         raise ValueError(f"{path} holds {held}; choose one size with tx and rx")
     return np.concatenate(kept)
 
 
-def _check_guess(file: ArrayFile, cells: list[Array], chosen: bool) -> None:
+def _check_guess(file: ArrayFile, cells: list[Array], size_given: bool) -> None:
+    """Refuse to guess that the batch is first, where the format or the sizes speak against it."""
     for shape in (cell.shape for cell in cells if cell.ndim > 2):
         rx, tx = shape[-2:]
         if not file.batch_first:
             raise ValueError(f"{file.path}: the order of the axes {shape} is needed; {AXES_HELP}")
-        if not chosen and (rx > _USUAL_RX or tx > min(max(2 * rx, 4), _USUAL_TX)):
+        if not size_given and (rx > _USUAL_RX or tx > min(max(2 * rx, 4), _USUAL_TX)):
             raise ValueError(
                 f"{file.path}: is H {shape} really {tx} tx by {rx} rx? If so, say brt. If the "
                 f"batch lies on both sides, say brtb. {AXES_HELP}"

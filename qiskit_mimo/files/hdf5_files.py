@@ -3,16 +3,23 @@
 Only hard links are followed, and data that lies in another file is refused.
 """
 
+from __future__ import annotations
+
 import math
 import re
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qiskit_mimo.files.limits import Loaders, RefusalError, Variable, check_size
 
+if TYPE_CHECKING:
+    from h5py import Dataset, File, Group
+
+# The names that the two fields of a complex number go by.
 _PARTS = {("real", "imag"), ("re", "im"), ("r", "i")}
 # It marks a group that is one variable, with the members "type" and "value".
 _OCTAVE = "OCTAVE_NEW_FORMAT"
@@ -22,7 +29,7 @@ def hdf5_variables(path: Path) -> Loaders:
     """Every array, with the groups above it in its name."""
     import h5py
 
-    found: Loaders = {}
+    loaders: Loaders = {}
 
     def load(place: str, field: str | None = None) -> Variable:
         with h5py.File(path, "r") as file:
@@ -33,26 +40,29 @@ def hdf5_variables(path: Path) -> Loaders:
             f"{name} is a link, and links are never followed; store the array itself"
         )
 
-    def visit(place: str, link: Any) -> None:
+    def visit(place: str, link: object) -> None:
         parent = place.rpartition("/")[0]
+        # MATLAB's own groups start with "#", and a sparse matrix's members are not variables.
         if place.startswith("#") or (parent and "MATLAB_sparse" in file[parent].attrs):
             return
         if parent and _OCTAVE in file[parent].attrs and not place.endswith("/value"):
             return
         name = _name_of(file, place)
         if not isinstance(link, h5py.HardLink):
-            found[name] = partial(refuse, name)
-        elif isinstance(item := file[place], h5py.Dataset) or "MATLAB_sparse" in item.attrs:
-            found[name] = partial(load, place)
+            loaders[name] = partial(refuse, name)
+            return
+        item = file[place]
+        if isinstance(item, h5py.Dataset) or "MATLAB_sparse" in item.attrs:
+            loaders[name] = partial(load, place)
             for field in _fields_of_cells(item, name):
-                found[f"{name}.{field}"] = partial(load, place, field)
+                loaders[f"{name}.{field}"] = partial(load, place, field)
 
     with h5py.File(path, "r") as file:
         file.visititems_links(visit)
-    return found
+    return loaders
 
 
-def _fields_of_cells(item: Any, name: str) -> list[str]:
+def _fields_of_cells(item: Dataset | Group, name: str) -> list[str]:
     """The fields of a MATLAB cell array of structs."""
     import h5py
 
@@ -63,10 +73,15 @@ def _fields_of_cells(item: Any, name: str) -> list[str]:
     return list(first) if first.attrs.get("MATLAB_class") in (b"struct", "struct") else []
 
 
-def _name_of(file: Any, place: str) -> str:
+def _name_of(file: File, place: str) -> str:
+    """The dotted name of the HDF5 path ``place``, without the "value" levels that Octave adds."""
     words = place.split("/")
-    in_octave = [i > 0 and _OCTAVE in file["/".join(words[:i])].attrs for i in range(len(words))]
-    return ".".join(word for word, skipped in zip(words, in_octave, strict=True) if not skipped)
+    kept = words[:1]
+    for depth in range(1, len(words)):
+        parent = file["/".join(words[:depth])]
+        if _OCTAVE not in parent.attrs:
+            kept.append(words[depth])
+    return ".".join(kept)
 
 
 def from_octave(path: Path) -> bool:
@@ -78,31 +93,36 @@ def from_octave(path: Path) -> bool:
         return any(_OCTAVE in file[name].attrs for name in held)
 
 
-def _octave_type(item: Any) -> str:
-    return bytes(_read(_member(item.parent, "type"), item.name)).decode("ascii", "replace")
+def _octave_type(item: Dataset | Group) -> str:
+    """The type that Octave stored beside a value, such as "complex matrix"."""
+    letters = _read(_member(item.parent, "type"), item.name)
+    return bytes(letters).decode("ascii", "replace")
 
 
-def _variable(item: Any, name: str, field: str | None) -> Variable:
+def _variable(item: Dataset | Group, name: str, field: str | None) -> Variable:
+    """Load an array, or the cells that a cell array refers to, or one ``field`` of each cell."""
     import h5py
 
     if not isinstance(item, h5py.Dataset) or h5py.check_ref_dtype(item.dtype) is None:
         return _array(item, name)
     cells = [item.file[reference] for reference in _read(item, name).ravel()]
-    cells = cells if field is None else [_member(cell, field) for cell in cells]
+    if field is not None:
+        cells = [_member(cell, field) for cell in cells]
     check_size(name, sum(map(_size, cells)))
     return [_array(cell, name) for cell in cells]
 
 
-def _size(item: Any) -> int:
+def _size(item: Dataset | Group) -> int:
+    """About the bytes that ``item`` takes once loaded, with a sparse matrix dense and complex."""
     if "MATLAB_sparse" in item.attrs:
         return 16 * int(item.attrs["MATLAB_sparse"]) * len(_member(item, "jc"))
-    return (
-        math.prod(getattr(item, "shape", None) or ())
-        * getattr(item, "dtype", np.dtype("f8")).itemsize
-    )
+    shape = getattr(item, "shape", None) or ()
+    dtype = getattr(item, "dtype", np.dtype("f8"))
+    return math.prod(shape) * dtype.itemsize
 
 
-def _member(group: Any, name: str) -> Any:
+def _member(group: Group, name: str) -> Dataset | Group:
+    """``group[name]``, which must be a hard link."""
     import h5py
 
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
@@ -110,7 +130,8 @@ def _member(group: Any, name: str) -> Any:
     return group[name]
 
 
-def _array(item: Any, name: str) -> Any:
+def _array(item: Dataset | Group, name: str) -> NDArray[Any]:
+    """Load one dense or sparse array of numbers, with its axes as its writer saw them."""
     kind = item.attrs.get("MATLAB_class", b"")
     if (item.name or "").endswith("/value") and _OCTAVE in item.parent.attrs:
         # Its text, its ranges and its empty arrays are stored as numbers that mean something else.
@@ -134,18 +155,23 @@ def _array(item: Any, name: str) -> Any:
         raise RefusalError(f"{name} must hold numbers")
     if item.attrs.get("MATLAB_empty"):
         return np.empty(0)
-    return _read(item, name).T if kind else _read(item, name)
+    array = _read(item, name)
+    # Only MATLAB's and Octave's arrays have a kind, and their axes are stored in reverse.
+    return array.T if kind else array
 
 
-def _read(dataset: Any, name: str) -> Any:
+def _read(dataset: Dataset, name: str) -> NDArray[Any]:
+    """Read a dataset if that is safe, and join fields such as "re" and "im" as complex numbers."""
     if dataset.external or dataset.is_virtual:
         raise RefusalError(f"{name} lies in another file, which is never opened; store it here")
     if dataset.dtype.hasobject and not (dataset.dtype.metadata or {}).get("ref"):
         raise RefusalError(f"{name} must hold numbers")
-    check_size(name, max(_size(dataset), math.prod(dataset.chunks or ()) * dataset.dtype.itemsize))
+    chunk_bytes = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
+    check_size(name, max(_size(dataset), chunk_bytes))
     value = np.asarray(dataset[()])
     fields = value.dtype.names or ()
-    for first, second in (fields, fields[::-1]) if len(fields) == 2 else ():
-        if (first.lower(), second.lower()) in _PARTS:
-            return value[first] + 1j * value[second]
+    if len(fields) == 2:
+        for real, imag in (fields, fields[::-1]):
+            if (real.lower(), imag.lower()) in _PARTS:
+                return value[real] + 1j * value[imag]
     return value

@@ -34,7 +34,9 @@ def checked_layout(axes: str, *, split: bool = False) -> str:
     """
     letters = re.sub(r"batch|b+", "b", re.sub(r"[x,\s]", "", str(axes).lower()))
     layout = re.sub("b+", "b", letters if "b" in letters else "b" + letters)
-    known = [*LAYOUTS, *ONE_STREAM, *["brtb", "btrb"] * split]
+    known = [*LAYOUTS, *ONE_STREAM]
+    if split:
+        known += ["brtb", "btrb"]
     if layout not in known:
         raise ValueError(f"axes must be one of {', '.join(known)}, got {axes!r}; {AXES_HELP}")
     return layout
@@ -42,14 +44,19 @@ def checked_layout(axes: str, *, split: bool = False) -> str:
 
 def matrices(h: Variable, layout: str) -> list[Array]:
     """Each cell, or the one array, as (batch…, Nr, Nt). A split batch has one axis in front."""
-    arranged, split = [], layout.count("b") - 1
-    for cell in h if isinstance(h, list) else [h]:
+    cells = h if isinstance(h, list) else [h]
+    in_front = layout.count("b") - 1
+    arranged = []
+    for cell in cells:
         if layout in ONE_STREAM:
             cell = np.expand_dims(cell, 1 if layout == "rb" else -1)
-        if cell.ndim < 2 + split:
+        if cell.ndim < 2 + in_front:
             raise ValueError(f"H has shape {cell.shape}, which is too few axes for {layout}")
-        first = np.moveaxis(cell, (split, split + 1), (-2, -1)) if layout.endswith("b") else cell
-        arranged.append(first.swapaxes(-1, -2) if "tr" in layout else first)
+        if layout.endswith("b"):
+            cell = np.moveaxis(cell, (in_front, in_front + 1), (-2, -1))
+        if "tr" in layout:
+            cell = cell.swapaxes(-1, -2)
+        arranged.append(cell)
     return arranged
 
 
@@ -60,6 +67,7 @@ def plausible(channel: Array) -> bool:
 
 
 def _stacked(name: str, parts: list[Array], source: Variable) -> Array:
+    """``parts`` along a new first axis if ``source`` is a cell array, or else the only part."""
     if len({part.shape for part in parts}) > 1:
         raise ValueError(f"the cells of {name} differ in shape: {sorted({p.shape for p in parts})}")
     return np.stack(parts) if isinstance(source, list) else parts[0]
@@ -70,7 +78,7 @@ def _without_ones(shape: Shape) -> Shape:
 
 
 def _batch_of(y: Variable, rx: int, batch_last: bool) -> Shape:
-    """The batch of y, for a file with a single channel matrix."""
+    """The shape of y's batch, for a file with a single channel matrix."""
     if isinstance(y, list):
         return (len(y), *_batch_of(y[0], rx, batch_last))
     shape = _without_ones(y.shape)
@@ -81,20 +89,29 @@ def _batch_of(y: Variable, rx: int, batch_last: bool) -> Shape:
 
 
 def _arranged(value: Array, batch: Shape, core: Shape, batch_last: bool) -> Array | None:
-    """``value`` as batch + core, if its axes are those, give or take axes of length one."""
-    if _without_ones(value.shape) != _without_ones(core + batch if batch_last else batch + core):
+    """``value`` with the shape batch + core, or None if its axes are not those.
+
+    The core is the shape that belongs to one vector, such as (Nr,). With ``batch_last``, ``value``
+    is stored as core + batch. Axes of length one may be missing or extra.
+    """
+    stored = core + batch if batch_last else batch + core
+    if _without_ones(value.shape) != _without_ones(stored):
         return None
     if not batch_last:
-        return value.reshape(batch + core)
-    return np.moveaxis(value.reshape(core + batch), range(len(core)), range(-len(core), 0))
+        return value.reshape(stored)
+    return np.moveaxis(value.reshape(stored), range(len(core)), range(-len(core), 0))
 
 
 def fitted(name: str, value: Variable, batch: Shape, cores: list[Shape], batch_last: bool) -> Array:
-    """``value`` as batch + one of ``cores``. Its batch is on H's side if that fits."""
+    """``value`` with the shape batch + core, where a core is a shape that one vector may have.
+
+    The batch is looked for first on the side where H has it, and then on the other.
+    """
     if isinstance(value, list):
         if batch[:1] != (len(value),):
             raise ValueError(f"{name} has {len(value)} cells, but the batch has shape {batch}")
-        return _stacked(name, [fitted(name, v, batch[1:], cores, batch_last) for v in value], value)
+        cells = [fitted(name, cell, batch[1:], cores, batch_last) for cell in value]
+        return _stacked(name, cells, value)
     for last in (batch_last, not batch_last):
         for core in cores:
             if (arranged := _arranged(value, batch, core, last)) is not None:
@@ -114,41 +131,54 @@ def stream_orders(
     """
     if isinstance(value, list) or value.size != math.prod(batch + core):
         return []
-    found, shape, axes = [], batch + core, list(range(len(batch + core)))
-    flats = [value.ravel("F"), value.ravel("C")][:: 1 if last else -1]
-    for flat, step in itertools.product(flats, (-1, 1) if last else (1, -1)):
-        grid = f" along their {'first' if step < 0 else 'last'} axis first" * (len(batch) > 1)
-        parts = [(f"the vectors{grid}", axes[: len(batch)][::step])]
-        parts += zip(
-            ("the streams", "a symbol's bits"), ([k] for k in axes[len(batch) :]), strict=False
-        )
-        for order in itertools.permutations(parts):
-            stored = [axis for _, own in order for axis in own]
+    shape = batch + core
+    batch_axes = list(range(len(batch)))
+    core_names = ("the streams", "a symbol's bits")[: len(core)]
+    core_groups = [(words, [axis]) for axis, words in enumerate(core_names, len(batch))]
+    flats = [value.ravel("C"), value.ravel("F")]
+    batch_orders = [("last", batch_axes), ("first", batch_axes[::-1])]
+    if last:  # A file with its batch last usually has MATLAB's order.
+        flats.reverse()
+        batch_orders.reverse()
+    orders = []
+    for flat, (fastest, vector_axes) in itertools.product(flats, batch_orders):
+        vectors = "the vectors"
+        if len(batch) > 1:
+            vectors += f" along their {fastest} axis first"
+        # Each group of axes has its words, and a permutation lists the groups from the slowest.
+        for groups in itertools.permutations([(vectors, vector_axes), *core_groups]):
+            stored = [axis for _, axes in groups for axis in axes]
             view = flat.reshape([shape[axis] for axis in stored]).transpose(np.argsort(stored))
-            found.append((", then ".join(words for words, _ in order[::-1]), view))
-    return found
+            description = ", then ".join(words for words, _ in reversed(groups))
+            orders.append((description, view))
+    return orders
 
 
 def readings(h: Variable, y: Variable) -> dict[str, tuple[Array, Array]]:
     """H and y with the batch first, by each layout whose shapes fit. Equal ones count once."""
     for match in (_exactly, _broadcasting):
-        found: dict[str, tuple[Array, Array]] = {}
+        by_layout: dict[str, tuple[Array, Array]] = {}
+        # Of two equal readings the first is kept, so those with the receive axis first lead.
         for layout in sorted(LAYOUTS, key=lambda name: "tr" in name):
             channel = _stacked("H", matrices(h, layout), h)
             received = match(channel, y, layout.endswith("b"))
-            if received is not None and not any(
-                np.array_equal(channel, a) and np.array_equal(received, b)
-                for a, b in found.values()
-            ):
-                found[layout] = channel, received
-        if found:
-            return found
+            if received is None:
+                continue
+            repeated = any(
+                np.array_equal(channel, earlier_h) and np.array_equal(received, earlier_y)
+                for earlier_h, earlier_y in by_layout.values()
+            )
+            if not repeated:
+                by_layout[layout] = channel, received
+        if by_layout:
+            return by_layout
     return {}
 
 
 def reading(h: Variable, y: Variable, layout: str) -> tuple[Array, Array]:
     """H and y by a layout that was given. y may also have its batch on the other side."""
-    channel, last = _stacked("H", matrices(h, layout), h), layout.endswith("b")
+    channel = _stacked("H", matrices(h, layout), h)
+    last = layout.endswith("b")
     for match, side in ((_exactly, last), (_exactly, not last), (_broadcasting, last)):
         if (received := match(channel, y, side)) is not None:
             return channel, received
@@ -165,21 +195,30 @@ def mismatch(h: Variable, y: Variable, layout: str | None = None) -> ValueError:
     return ValueError(f"{both} differ in receive antennas or in vectors, in any order of axes")
 
 
-def _exactly(channel: Array, y: Variable, last: bool) -> Array | None:
-    batch = channel.shape[:-2] or _batch_of(y, channel.shape[-2], last)
-    cells, inner = (y, batch[1:]) if isinstance(y, list) else ([y], batch)
-    parts = [_arranged(cell, inner, channel.shape[-2:-1], last) for cell in cells]
-    fitting = [part for part in parts if part is not None]
-    whole = len(fitting) == len(parts) and (not isinstance(y, list) or batch[0] == len(y))
-    return _stacked("y", fitting, y) if whole else None
+def _exactly(channel: Array, y: Variable, batch_last: bool) -> Array | None:
+    """y as (batch…, Nr), if it has one vector for each matrix of ``channel``; or else None.
+
+    A single matrix, with no batch, serves any number of vectors.
+    """
+    rx = channel.shape[-2]
+    batch = channel.shape[:-2] or _batch_of(y, rx, batch_last)
+    if not isinstance(y, list):
+        return _arranged(y, batch, (rx,), batch_last)
+    cells = [_arranged(cell, batch[1:], (rx,), batch_last) for cell in y]
+    fitting = [cell for cell in cells if cell is not None]
+    if len(fitting) != len(y) or batch[0] != len(y):
+        return None
+    return _stacked("y", fitting, y)
 
 
-def _broadcasting(channel: Array, y: Variable, last: bool) -> Array | None:
-    """One channel for several vectors, as ``detect`` allows."""
+def _broadcasting(channel: Array, y: Variable, batch_last: bool) -> Array | None:
+    """y as (batch…, Nr), if H's batch broadcasts to y's, as ``detect`` allows; or else None."""
     if isinstance(y, list) or y.ndim < 2:
         return None
-    rx, received = channel.shape[-2], np.moveaxis(y, 0, -1) if last else y
-    received = received[..., 0] if received.shape[-2:] == (rx, 1) and rx > 1 else received
+    rx = channel.shape[-2]
+    received = np.moveaxis(y, 0, -1) if batch_last else y
+    if received.shape[-2:] == (rx, 1) and rx > 1:  # Column vectors.
+        received = received[..., 0]
     try:
         shared = np.broadcast_shapes(channel.shape[:-2], received.shape[:-1])
     except ValueError:
@@ -190,17 +229,22 @@ def _broadcasting(channel: Array, y: Variable, last: bool) -> Array | None:
 def some_vectors(batch: Shape) -> tuple[Any, ...]:
     """An index for vectors from all over a batch, and few enough that any file costs the same."""
     count = math.prod(batch)
-    places = np.arange(0, count, count // _VECTORS_EXAMINED | 1)
+    odd_step = (count // _VECTORS_EXAMINED) | 1
+    places = np.arange(0, count, odd_step)
     return np.unravel_index(places, batch) if batch else (np.newaxis,)
 
 
 def _share_outside(channel: Array, received: Array) -> float:
     """The share of y's power outside the span of H's columns, over that of a random vector."""
-    (rx, tx), some = channel.shape[-2:], some_vectors(batch := received.shape[:-1])
-    channel, received = np.broadcast_to(channel, (*batch, rx, tx))[some], received[some]
-    inside = np.einsum("...rt,...r->...t", np.linalg.qr(channel)[0].conj(), received)
-    kept = np.linalg.norm(inside) ** 2 / (np.linalg.norm(received) ** 2 or np.inf)
-    return float(1 - kept) / (1 - tx / rx)
+    rx, tx = channel.shape[-2:]
+    batch = received.shape[:-1]
+    some = some_vectors(batch)
+    channel = np.broadcast_to(channel, (*batch, rx, tx))[some]
+    received = received[some]
+    basis = np.linalg.qr(channel)[0]
+    inside = np.einsum("...rt,...r->...t", basis.conj(), received)
+    share_inside = np.linalg.norm(inside) ** 2 / (np.linalg.norm(received) ** 2 or np.inf)
+    return float(1 - share_inside) / (1 - tx / rx)
 
 
 def unrelated(channel: Array, received: Array) -> bool:
@@ -235,9 +279,11 @@ def joined_parts(h: Variable, y: Variable, axis: int) -> tuple[Array, Array]:
         raise ValueError("parts_axis (--parts-axis) needs H and y as real arrays")
     channel = complex_along("H", h, axis)
     # y lacks the transmit axis, which comes after that axis or before it.
-    first = axis % h.ndim
-    places = [first - 1, first] if first == h.ndim - 1 else [first, first - 1]
-    for place in (p for p in places if 0 <= p < y.ndim and y.shape[p] == 2):
-        if readings(channel, received := complex_along("y", y, place)):
-            return channel, received
+    in_h = axis % h.ndim
+    places = [in_h - 1, in_h] if in_h == h.ndim - 1 else [in_h, in_h - 1]
+    for place in places:
+        if 0 <= place < y.ndim and y.shape[place] == 2:
+            received = complex_along("y", y, place)
+            if readings(channel, received):
+                return channel, received
     raise ValueError(f"y {y.shape} has no axis of length 2 that matches that of H {h.shape}")

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 from qiskit_mimo.files.limits import MAX_BYTES, Loaders, RefusalError, Variable, check_size
 
 HEADER = 128
-_COMPRESSED, _OBJECT_CLASSES = 15, (3, 16, 17)
+# The format's codes for a compressed element, and for objects, function handles and opaque values.
+_COMPRESSED = 15
+_OBJECT_CLASSES = (3, 16, 17)
 
 
 class _Element(NamedTuple):
@@ -24,49 +26,60 @@ class _Element(NamedTuple):
 
 
 class MatFile:
-    """Each variable is read alone, so a MATLAB object beside it does no harm."""
+    """A .mat file. Each variable is read alone, so a MATLAB object beside it does no harm."""
 
     def __init__(self, path: Path, header: bytes) -> None:
         from scipy.io import whosmat
 
-        self._path, self._header, self._elements = path, header, {}
+        self._path = path
+        self._header = header
+        self._elements: dict[str, _Element] = {}
+        # An element begins with a tag: its data type and its bytes, in the file's byte order.
         tag = struct.Struct("<II" if header[126:] == b"IM" else ">II")
-        position, length = HEADER, path.stat().st_size
+        file_length = path.stat().st_size
+        position = HEADER
         with path.open("rb") as file:
-            while position < length:
+            while position < file_length:
                 file.seek(position)
-                kind, stored = tag.unpack(start := file.read(tag.size))
-                if position + tag.size + stored > length:
+                start = file.read(tag.size)
+                data_type, stored_bytes = tag.unpack(start)
+                length = tag.size + stored_bytes
+                if position + length > file_length:
                     raise EOFError("a variable runs past the end")
-                start += file.read(min(stored, 4096))
-                if kind == _COMPRESSED:
+                # The first bytes are enough to tell a variable's class, name and shape.
+                start += file.read(min(stored_bytes, 4096))
+                if data_type == _COMPRESSED:
                     start = zlib.decompressobj().decompress(start[tag.size :], 4096)
-                if tag.unpack(start[16:24])[0] & 0xFF not in _OBJECT_CLASSES:
+                array_class = tag.unpack(start[16:24])[0] & 0xFF
+                if array_class not in _OBJECT_CLASSES:
                     name, shape, kind = whosmat(io.BytesIO(header + start))[0]
-                    size = max(tag.unpack(start[: tag.size])[1], 8 * math.prod(shape))
-                    self._elements[name] = _Element(position, tag.size + stored, size, kind)
-                position += tag.size + stored
+                    unpacked_bytes = tag.unpack(start[: tag.size])[1]
+                    size = max(unpacked_bytes, 8 * math.prod(shape))
+                    self._elements[name] = _Element(position, length, size, kind)
+                position += length
         self._elements.pop("__function_workspace__", None)
 
     def variables(self) -> Loaders:
-        """Those at the top level."""
+        """The loaders of the variables at the top level."""
         return {name: partial(self._variable, name) for name in self._elements}
 
     def fields(self) -> Loaders:
-        """Those inside structs and cells of structs, which have to be loaded to be listed."""
-        found: Loaders = {}
+        """The loaders of the fields of structs and cells of structs. Listing them loads those."""
+        loaders: Loaders = {}
         for name, element in self._elements.items():
             if element.kind == "struct":
-                found |= _leaves(name, [self._load(name)])
+                loaders |= _leaves(name, [self._load(name)])
             elif element.kind == "cell" and element.size <= MAX_BYTES:
                 cells = list(self._load(name).ravel(order="F"))
-                found |= _leaves(name, cells) if _fields(cells) else {}
-        return found
+                if _fields(cells):
+                    loaders |= _leaves(name, cells)
+        return loaders
 
     def _variable(self, name: str) -> Variable:
         return _plain(name, self._load(name))
 
     def _load(self, name: str) -> Any:
+        """One variable as SciPy gives it, read from a file in memory that holds nothing else."""
         from scipy.io import loadmat
 
         element = self._elements[name]
@@ -78,32 +91,42 @@ class MatFile:
 
 
 def _fields(values: list[Any]) -> tuple[str, ...]:
-    """The fields that all of some structs have."""
-    each = [getattr(getattr(value, "dtype", None), "names", None) or () for value in values]
-    return tuple(field for field in (each or [()])[0] if all(field in names for names in each))
+    """The fields that all of ``values`` have. There are none unless all are structs."""
+    if not values:
+        return ()
+    names = [getattr(getattr(value, "dtype", None), "names", None) or () for value in values]
+    return tuple(field for field in names[0] if all(field in others for others in names))
 
 
 def _leaves(name: str, values: list[Any]) -> Loaders:
-    """``values`` has one entry, or one for each element of a struct array."""
-    if not (fields := _fields(values)):
+    """A loader for each array under ``name``, going down through nested structs.
+
+    ``values`` is what ``name`` holds: one entry, or one for each element of the struct array or
+    cell array that it lies in.
+    """
+    fields = _fields(values)
+    if not fields:
         return {name: partial(_joined, name, values)}
     records = [record for value in values for record in value.ravel(order="F")]
-    found: Loaders = {}
+    loaders: Loaders = {}
     for field in fields:
-        found |= _leaves(f"{name}.{field}", [record[field] for record in records])
-    return found
+        loaders |= _leaves(f"{name}.{field}", [record[field] for record in records])
+    return loaders
 
 
 def _joined(name: str, values: list[Any]) -> Variable:
+    """A field as a variable: its only value, or a cell for each element of a struct array."""
     return _plain(name, values[0]) if len(values) == 1 else _cells(name, values)
 
 
 def _cells(name: str, cells: list[Any]) -> Variable:
+    """``cells`` with each sparse matrix made dense, if they are small enough for that."""
     check_size(name, sum(16 * math.prod(cell.shape) for cell in cells if hasattr(cell, "toarray")))
     return [cell.toarray() if hasattr(cell, "toarray") else cell for cell in cells]
 
 
 def _plain(name: str, value: Any) -> Variable:
+    """What SciPy loaded, as a dense array or a list of cells. A struct is refused."""
     if hasattr(value, "toarray"):
         return _cells(name, [value])[0]
     if value.dtype.names:

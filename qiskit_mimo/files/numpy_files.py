@@ -35,9 +35,12 @@ def npy_variables(path: Path) -> Loaders:
 
 
 def _read(file: IO[bytes], name: str) -> NDArray[Any]:
+    """Load an .npy stream, once its header shows that it holds no pickle and is not too large."""
     npy = np.lib.format
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    if npy.read_magic(file) == (1, 0):
+        shape, _, dtype = npy.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(file)
     if dtype.hasobject:
         raise RefusalError(
             f"{name} holds pickled objects, which are never loaded; save a numeric array"

@@ -72,15 +72,17 @@ class Contents:
     def __init__(self, path: PathLike, names: Mapping[str, str], parts_axis: int | None) -> None:
         for key in names:
             checks.choice("each key of names", key, VARIABLES)
-        self._file, self._names = ArrayFile(path), names
-        self._home = required(self._file, names.get("H", "H"), None)
-        self.h = self._file.load(self._home)
-        self.y = self._file.load(required(self._file, names.get("y", "y"), self._home[0]))
+        self._file = ArrayFile(path)
+        self._names = names
+        h_parts = required(self._file, names.get("H", "H"), None)
+        self._h_name = h_parts[0]  # The other variables are looked for beside H.
+        self.h = self._file.load(h_parts)
+        self.y = self._file.load(required(self._file, names.get("y", "y"), self._h_name))
         if parts_axis is not None:
             self.h, self.y = layouts.joined_parts(self.h, self.y, parts_axis)
 
     def recording(self, axes: str | None, qam: Constellations | None) -> Recording:
-        """Everything, by ``axes`` or else by the layout that the data show."""
+        """Arrange all variables by ``axes``, or else by the layout that the data show."""
         try:
             given = None if axes is None else checked_layout(axes)
             layout = self._one_stream(given, qam) or given or self._inferred_layout(qam)
@@ -89,11 +91,14 @@ class Contents:
             if self.may_hold_parts:
                 error.add_note("H and y are real: if an axis holds both parts, see --parts-axis.")
             raise
-        batch, (rx, tx), last = received.shape[:-1], channel.shape[-2:], layout.endswith("b")
+        batch = received.shape[:-1]
+        rx, tx = channel.shape[-2:]
+        last = layout.endswith("b")
         noise, covariance = self._optional("noise_var", _noise, batch, rx, last) or (None, None)
-        if (given := self._optional("noise_cov", _covariance, batch, rx, last)) is not None:
+        stored_covariance = self._optional("noise_cov", _covariance, batch, rx, last)
+        if stored_covariance is not None:
             if noise is None and covariance is None:
-                covariance = given
+                covariance = stored_covariance
             else:
                 self._file.notes.append("the noise variance is used, and not the covariance")
         qams = None if qam is None or isinstance(qam, QAM) else list(qam)
@@ -119,14 +124,21 @@ class Contents:
         return len(arrays) == 2 and not any(map(np.iscomplexobj, arrays))
 
     def _optional(self, key: str, arrange: Callable[..., Any], *shapes: Any) -> Any:
+        """``arrange(name, value, *shapes)`` of the variable ``key``, or None if it is not there.
+
+        A variable that does not fit is an error if it is surely the one meant. Otherwise it is left
+        out, with a note.
+        """
         if key in self._names:
-            found = required(self._file, self._names[key], self._home[0])
-            return arrange(found[0], self._file.load(found), *shapes)
+            parts = required(self._file, self._names[key], self._h_name)
+            return arrange(parts[0], self._file.load(parts), *shapes)
         # Under any but its first documented name, a variable may well mean something else.
-        certain = key in ("noise_var", "bits") and self._file.find([key], self._home[0])
+        certain = self._file.find([key], self._h_name) if key in ("noise_var", "bits") else None
         try:
-            found = certain or self._file.find([key, *VARIABLES[key]], self._home[0]) or ()
-            return arrange(found[0], self._file.load(found), *shapes) if found else None
+            match = certain or self._file.find([key, *VARIABLES[key]], self._h_name)
+            if not match:
+                return None
+            return arrange(match[0], self._file.load(match), *shapes)
         except ValueError as error:
             if certain:
                 raise
@@ -138,13 +150,16 @@ class Contents:
         h, y = self.h, self.y
         if given in ONE_STREAM or isinstance(h, list) or isinstance(y, list) or h.shape != y.shape:
             return None
-        wanted = ONE_STREAM if given is None else ["rb" if given.endswith("b") else "br"]
-        found = layouts.readings(h, y) | {k: layouts.reading(h, y, k) for k in wanted}
+        candidates = list(ONE_STREAM)
+        if given is not None:  # The batch stays on the side that was given.
+            candidates = ["rb" if given.endswith("b") else "br"]
+        readings = layouts.readings(h, y)
+        readings |= {name: layouts.reading(h, y, name) for name in candidates}
         if qam is None:  # Then only the direction of y can tell, and only with enough vectors.
-            fitting = (k for k in wanted if layouts.parallel(*found[k]))
+            fitting = (name for name in candidates if layouts.parallel(*readings[name]))
             layout = next(fitting, None)
         else:
-            layout = _best_fit(found, qam)
+            layout = _best_fit(readings, qam)
         if layout not in ONE_STREAM:
             return None
         self._file.notes.append(f"H is read as {ONE_STREAM[layout]} (--axes {layout})")
@@ -152,28 +167,37 @@ class Contents:
 
     def _inferred_layout(self, qam: Constellations | None) -> str:
         """The one layout that the shapes allow, or that fits clearly best."""
-        found = layouts.readings(self.h, self.y)
+        by_shape = layouts.readings(self.h, self.y)
         # A square H is Nr by Nt, as in y = Hx.
-        found = {k: v for k, v in found.items() if "rt" in k or k.replace("tr", "rt") not in found}
-        found = {k: v for k, v in found.items() if layouts.plausible(v[0])} or found
-        if len(found) == 1 and "rt" in (layout := next(iter(found))):
-            return layout
+        readings = {
+            name: arrays
+            for name, arrays in by_shape.items()
+            if "rt" in name or name.replace("tr", "rt") not in by_shape
+        }
+        plausible = {name: (h, y) for name, (h, y) in readings.items() if layouts.plausible(h)}
+        readings = plausible or readings
+        if len(readings) == 1:
+            (layout,) = readings
+            if "rt" in layout:
+                return layout
         # By its shape, a batch of 40 2×2 links could also be two 40×2 links. The values tell.
-        if found.keys() == {"brt", "rtb"} and layouts.unrelated(*found["rtb"]):
+        if readings.keys() == {"brt", "rtb"} and layouts.unrelated(*readings["rtb"]):
             return "brt"
-        winners = [name for name, each in found.items() if not layouts.unrelated(*each)]
+        winners = [name for name, arrays in readings.items() if not layouts.unrelated(*arrays)]
         if qam is not None:
-            winners = list(filter(None, [_best_fit(found, qam)]))
-        if len(winners) != 1 or (qam is None and len(found) == 1):
+            best = _best_fit(readings, qam)
+            winners = [] if best is None else [best]
+        if len(winners) != 1 or (qam is None and len(readings) == 1):
             raise layouts.mismatch(self.h, self.y)
+        (layout,) = winners
         self._file.notes.append(
-            f"H is read as {LAYOUTS[winners[0]]}, which fits the data (--axes {winners[0]})"
+            f"H is read as {LAYOUTS[layout]}, which fits the data (--axes {layout})"
         )
-        return winners[0]
+        return layout
 
 
 def _best_fit(readings: dict[str, tuple[Array, Array]], qam: Constellations) -> str | None:
-    """The layout that explains y, and clearly better than each other one."""
+    """The layout that explains y clearly better than white noise and than each other layout."""
     streams = None if isinstance(qam, QAM) else len(qam)
     fits = {
         layout: fit_of(examined(Inputs.checked(*arrays, qam, None)))
@@ -182,7 +206,8 @@ def _best_fit(readings: dict[str, tuple[Array, Array]], qam: Constellations) -> 
     }
     for layout, fit in fits.items():
         others = [other for other in fits.values() if other is not fit]
-        if all(map(fit.leads, [fit._replace(saving=0.0), *others])):
+        white_noise = fit._replace(saving=0.0)
+        if all(fit.leads(rival) for rival in [white_noise, *others]):
             return layout
     return None
 
@@ -226,24 +251,32 @@ def required(file: ArrayFile, name: str, beside: str | None) -> tuple[str, ...]:
 
 
 def _one_or_each(name: str, value: Variable, batch: Shape, last: bool) -> Array:
+    """One number for the whole file, shape (), or one for each vector, shape ``batch``."""
     if not isinstance(value, list) and value.size == 1:
         return value.reshape(())
     return fitted(name, value, batch, [()], last)
 
 
-def _noise(name: str, value: Variable, batch: Shape, rx: int, last: bool) -> tuple[Any, Any]:
-    """A variance for each vector, or else a covariance. A variance an antenna is its diagonal."""
+def _noise(
+    name: str, value: Variable, batch: Shape, rx: int, last: bool
+) -> tuple[Array | None, Array | None]:
+    """Read a noise variable as (variance, None) or as (None, covariance), as its shape allows.
+
+    A variance for each antenna becomes the diagonal of a covariance.
+    """
     try:
         return _one_or_each(name, value, batch, last), None
     except ValueError as error:
-        for shape, core in ((batch, (rx,)), ((), (rx,))):
+        for shape in (batch, ()):
             with contextlib.suppress(ValueError):
-                return None, fitted(name, value, shape, [core], last)[..., None] * np.eye(rx)
+                variances = fitted(name, value, shape, [(rx,)], last)
+                return None, variances[..., None] * np.eye(rx)
         with contextlib.suppress(ValueError):
             return None, _covariance(name, value, batch, rx, last)
         raise error
 
 
 def _covariance(name: str, value: Variable, batch: Shape, rx: int, last: bool) -> Array:
-    one = not isinstance(value, list) and value.shape == (rx, rx)
-    return fitted(name, value, () if one else batch, [(rx, rx)], last)
+    """One covariance for the whole file, (Nr, Nr), or one for each vector, (batch…, Nr, Nr)."""
+    shared = not isinstance(value, list) and value.shape == (rx, rx)
+    return fitted(name, value, () if shared else batch, [(rx, rx)], last)
