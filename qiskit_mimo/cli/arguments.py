@@ -34,6 +34,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _snrs(text: str) -> list[float]:
+    """Numbers and ranges between commas, as in 5,10:22:4."""
     try:
         return [snr for item in text.split(",") for snr in _range(item)]
     except (ValueError, ZeroDivisionError, OverflowError):
@@ -43,13 +44,18 @@ def _snrs(text: str) -> list[float]:
 
 
 def _range(text: str) -> list[float]:
+    """One number, or those of first:last or first:last:step, with both ends included.
+
+    If only MATLAB's first:step:last would land on its end, that was probably meant. It is an
+    error if our reading takes no step at all, and otherwise a warning.
+    """
     numbers = [float(part) for part in text.split(":")]
     if len(numbers) == 1:
         return numbers
     first, last, step = numbers if len(numbers) != 2 else [*numbers, 1]
     steps = (last - first) / step if step else -1
-    as_matlab = (step - first) / last if last and len(numbers) == 3 else -1
-    if as_matlab > 0.5 and _is_whole(as_matlab) and not (steps > 0.5 and _is_whole(steps)):
+    matlab_steps = (step - first) / last if last and len(numbers) == 3 else -1
+    if _lands_on_its_end(matlab_steps) and not _lands_on_its_end(steps):
         advice = (
             f"{text} is read as first:last:step; for MATLAB's first:step:last, write "
             f"{first:g}:{step:g}:{last:g}"
@@ -60,6 +66,10 @@ def _range(text: str) -> list[float]:
     if not 0 <= steps < _MAX_SNR_POINTS:
         raise ValueError
     return [first + step * i for i in range(int(steps + 1e-9) + 1)]
+
+
+def _lands_on_its_end(steps: float) -> bool:
+    return steps > 0.5 and _is_whole(steps)
 
 
 def _is_whole(number: float) -> bool:
@@ -81,8 +91,10 @@ def _count(text: str) -> int:
 
 
 def _order(text: str) -> int:
+    """A constellation's order, from a spelling such as qpsk, 16, 16-QAM or qam16."""
     name = re.sub(r"[-_ ]", "", text.lower())
-    if name in (named := {"bpsk": 2, "qpsk": 4}):
+    named = {"bpsk": 2, "qpsk": 4}
+    if name in named:
         return named[name]
     if match := re.fullmatch(r"(\d+)(?:qam)?|qam(\d+)", name):
         return int(match[1] or match[2])
@@ -122,7 +134,7 @@ def _sizes(text: str) -> list[int]:
     return [round(size) for size in sizes]
 
 
-def _correlation(text: str) -> Any:
+def _correlation(text: str) -> float | tuple[float, ...]:
     sides = _numbers(text, ",", "0.7, or 0.3,0.9 for tx and rx", 1, 2)
     return sides if len(sides) == 2 else sides[0]
 
@@ -132,6 +144,7 @@ def _inches(text: str) -> tuple[float, ...]:
 
 
 def _numbers(text: str, between: str, example: str, *counts: int) -> tuple[float, ...]:
+    """Split ``text`` at the pattern ``between`` into as many numbers as one of ``counts``."""
     # 0,7 is one number to some readers, and two to others.
     with contextlib.suppress(ValueError):
         numbers = tuple(map(float, re.split(between, text.lower())))
@@ -176,6 +189,7 @@ def _parser() -> _Parser:
     verbs = parser.add_subparsers(dest="verb", required=True)
 
     def verb(run: Callable[..., None], name: str = "") -> Callable[..., Any]:
+        """Add a verb whose help is the docstring of ``run``, and return its ``add_argument``."""
         sub = verbs.add_parser(name or run.__name__, help=run.__doc__, allow_abbrev=False)
         sub.set_defaults(run=run)
         return sub.add_argument

@@ -1,8 +1,10 @@
 """The verbs ``sweep``, ``plot``, ``scaling`` and ``reproduce``."""
 
+from __future__ import annotations
+
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qiskit_mimo.cli.detectors import named_detectors
 from qiskit_mimo.cli.output import check_output, warn
@@ -18,6 +20,12 @@ from qiskit_mimo.model import checks
 from qiskit_mimo.model.constellation import QAM
 from qiskit_mimo.records.description import describe
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from qiskit_mimo.experiments.results import SweepResult
+    from qiskit_mimo.experiments.shots.growth import ScalingResult
+
 _IMAGES = (".png", ".pdf", ".svg")
 _ANY_IMAGE = (*_IMAGES, ".jpg", ".jpeg", ".eps", ".gif", ".tif", ".tiff", ".webp", ".fig")
 _QUICK_TRIALS = {"ser": 200, "eagle": 200, "fez": 200, "ramp_choice": 500, "complexity": 2}
@@ -31,28 +39,51 @@ def _one_constellation(options: Namespace) -> QAM:
     return QAM(options.qam[0], options.labeling, options.unit_energy)
 
 
-def _figure(options: Namespace, path: Path | None) -> Any:
-    """It is made before any time is spent, so that a bad size loses nothing."""
-    if path is None and (options.size or getattr(options, "title", None) is not None):
-        raise ValueError("--size and --title are for a plot, so also give --plot")
-    return path and plots.new_figure(*options.size or ())
+def _figure(options: Namespace, path: Path | None) -> Figure | None:
+    """An empty figure, if there is a ``path`` to save a plot in.
+
+    Call it before any time is spent, so that a bad size loses nothing.
+    """
+    if path is None:
+        if options.size or getattr(options, "title", None) is not None:
+            raise ValueError("--size and --title are for a plot, so also give --plot")
+        return None
+    size = options.size or ()
+    return plots.new_figure(*size)
 
 
-def _report(result: Any, figure: Any, path: Path | None, table: str, **drawing: Any) -> None:
-    """The plot is saved first, so that a closed pipe cannot lose it."""
+def _report(
+    result: SweepResult | ScalingResult,
+    figure: Figure | None,
+    path: Path | None,
+    table: str,
+    **drawing: Any,
+) -> None:
+    """Save the plot and print the table, in that order so that a closed pipe loses no plot."""
     try:
-        if path is not None:
+        if figure is not None and path is not None:
             result.plot(figure.subplots(), **drawing)
             plots.save(figure, path)
     finally:
         print(table)
     if path is not None:
-        print(f"\n{'% ' * table.startswith('%')}Saved {path}")
+        # After a LaTeX table the line is a comment, so that all the output can be pasted.
+        comment = "% " if table.startswith("%") else ""
+        print(f"\n{comment}Saved {path}")
 
 
-def _report_sweep(result: Any, figure: Any, path: Any, options: Namespace, **drawing: Any) -> None:
-    metric = options.metric if options.table == "latex" else None
-    table = result.table(options.table, metric=metric, names=metric and drawing.get("names"))
+def _report_sweep(
+    result: SweepResult,
+    figure: Figure | None,
+    path: Path | None,
+    options: Namespace,
+    **drawing: Any,
+) -> None:
+    """Report a sweep. A LaTeX table lists what the plot shows, and a Markdown table everything."""
+    if options.table == "latex":
+        table = result.table(options.table, metric=options.metric, names=drawing.get("names"))
+    else:
+        table = result.table(options.table)
     title = True if options.title is None else options.title
     _report(result, figure, path, table, metric=options.metric, title=title, **drawing)
 
@@ -67,7 +98,8 @@ def sweep(options: Namespace) -> None:
     ):
         raise ValueError(f"--out stores the results as CSV; for a picture use --plot {options.out}")
     figure = _figure(options, options.plot)
-    channels, sizes = None, {"tx": options.tx, "rx": options.rx}
+    sizes = {"tx": options.tx, "rx": options.rx}
+    channels = None
     if options.channels is not None:
         reading = {"axes": options.axes, "name": options.h_name, "parts_axis": options.parts_axis}
         channels = read_channels(options.channels, **reading, **sizes)
@@ -97,9 +129,11 @@ def sweep(options: Namespace) -> None:
 def scaling(options: Namespace) -> None:
     """Measure how the shots needed for 99 in 100 successes grow with the link."""
     check_output("--plot", options.plot, _IMAGES)
-    solvers, figure = {}, _figure(options, options.plot)
+    figure = _figure(options, options.plot)
+    solvers = {}
     for name, solver in named_detectors(options.detectors, options).items():
-        if (sampler := getattr(solver, "sampler", None)) and not isinstance(solver, IsingDetector):
+        sampler = getattr(solver, "sampler", None)
+        if sampler and not isinstance(solver, IsingDetector):
             name += f" ({noise_name(describe(sampler, read=False).data)})"
         solvers[name] = solver
     result = run_scaling(
@@ -141,7 +175,9 @@ def reproduce(options: Namespace) -> None:
     folder = options.out / "quick" if options.quick else options.out
     folder.mkdir(parents=True, exist_ok=True)
     for name in options.only or STUDIES:
-        trials = options.trials or (_QUICK_TRIALS.get(name, 8) if options.quick else None)
+        trials = options.trials
+        if trials is None and options.quick:
+            trials = _QUICK_TRIALS.get(name, 8)
         try:
             report = STUDIES[name](folder, trials)
         except ImportError as error:

@@ -6,48 +6,53 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
+from qiskit_mimo.detectors.base import BatchDetector
 from qiskit_mimo.model import checks
+from qiskit_mimo.model.links import Links
 from qiskit_mimo.native import streams
 from qiskit_mimo.native.cache import cache_folder
 from qiskit_mimo.native.progress import progress_bar
 from qiskit_mimo.native.threads import thread_count
 
 
-def _links(qm: Any, size: int = 2, order: int = 16, count: int = 3) -> Any:
+def _links(qm: ModuleType, size: int = 2, order: int = 16, count: int = 3) -> Links:
     return qm.random_links(count, qm.QAM(order), 19, tx=size, rx=size, seed=1)
 
 
-def _detect(qm: Any, detector: Any, size: int = 2, order: int = 16) -> None:
+def _detect(qm: ModuleType, detector: BatchDetector, size: int = 2, order: int = 16) -> None:
+    """Detect a few small links without a prior and with one."""
     links = _links(qm, size, order)
     detector.detect(*links.observed)
     detector.detect(*links.observed, prior=np.ones(links.bits.shape))
 
 
-def _lattices(qm: Any) -> None:
+def _lattices(qm: ModuleType) -> None:
     for size in (2, 16):
         _detect(qm, qm.LatticeDetector(soft=True), size)
     qm.LatticeDetector().detect(*_links(qm).observed[:3])
 
 
-def _states(qm: Any, sizes: tuple[int, ...]) -> None:
+def _states(qm: ModuleType, sizes: tuple[int, ...]) -> None:
+    """Use the simulator on links of these sizes, for samples, probabilities and mean costs."""
     for size in sizes:
         for shots in (2, 64):
-            _detect(qm, solver := qm.LinearRampQAOA(shots=shots, soft=True), size)
+            solver = qm.LinearRampQAOA(shots=shots, soft=True)
+            _detect(qm, solver, size)
         qm.success_probability(solver, _links(qm, size))
         qm.cost_landscape(_links(qm, size).problems()[0], None, [0.1], [0.1])
 
 
-def _classical(qm: Any) -> None:
+def _classical(qm: ModuleType) -> None:
     for kind in (qm.MLDetector, qm.KBestDetector, qm.KleinDetector, qm.EPDetector, qm.MMSEDetector):
         _detect(qm, kind(soft=True))
     qm.ZFDetector().detect(*_links(qm).observed)
 
 
-def _windows(qm: Any) -> None:
+def _windows(qm: ModuleType) -> None:
     for kind in (qm.LatticeQAOA, qm.WindowQAOA):
         for solver in (kind(shots=4), kind.control(shots=4), kind(shots=4).mean_field()):
             _detect(qm, solver)
@@ -55,7 +60,7 @@ def _windows(qm: Any) -> None:
     _detect(qm, qm.BlockQAOA(qm.LatticeQAOA(shots=4), 2))
 
 
-def _noise(qm: Any) -> None:
+def _noise(qm: ModuleType) -> None:
     for size in (1, 2, 3):
         solver = qm.LinearRampQAOA(qm.FastSampler.eagle(), shots=8, reps=1)
         _detect(qm, solver, size)
@@ -64,8 +69,9 @@ def _noise(qm: Any) -> None:
     qm.FastEstimator().run([(circuit.remove_final_measurements(False), "XXZZ")])
 
 
-# Neighbours share few kernels, so that two processes seldom compile the same one.
-_GROUPS: tuple[Callable[[Any], None], ...] = (
+# Each group takes the package itself, and uses it as a user would. Neighbours share few kernels,
+# so that two processes seldom compile the same one.
+_GROUPS: tuple[Callable[[ModuleType], None], ...] = (
     _lattices,
     lambda qm: _states(qm, (3,)),
     _classical,

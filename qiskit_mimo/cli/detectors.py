@@ -1,12 +1,14 @@
 """The detectors that the command knows by name, and the noise that it can run them under."""
 
+from __future__ import annotations
+
 import difflib
 import functools
 import re
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qiskit_mimo.detectors.classical.expectation_propagation import EPDetector
 from qiskit_mimo.detectors.classical.kbest import KBestDetector
@@ -25,23 +27,35 @@ from qiskit_mimo.detectors.qaoa.windows.solver import WindowQAOA
 from qiskit_mimo.experiments.tuner.solver_files import load_solver
 from qiskit_mimo.model import checks
 
+if TYPE_CHECKING:
+    from qiskit_mimo.detectors.base import BatchDetector
+    from qiskit_mimo.detectors.qaoa.on_windows import MeanField
+    from qiskit_mimo.detectors.qaoa.solver import FixedAngleSolver
+    from qiskit_mimo.execution.primitives.fast_sampler import FastSampler
+
 
 def _block(
-    solver: Any, qubits: int, soft: bool = False, shots: int = DEFAULT_SHOTS, **settings: Any
+    solver: type[FixedAngleSolver],
+    qubits: int,
+    soft: bool = False,
+    shots: int = DEFAULT_SHOTS,
+    **settings: Any,
 ) -> BlockQAOA:
     return BlockQAOA(solver(shots=shots, **settings), qubits, soft=soft)
 
 
-def _control(solver: Any, reps: int = 0, **settings: Any) -> Any:
+def _control(
+    solver: type[LatticeQAOA | LinearRampQAOA | WindowQAOA], reps: int = 0, **settings: Any
+) -> FixedAngleSolver:
     """The control has no layers, whatever ``--reps`` gives the other detectors."""
     return solver.control(**settings)
 
 
-def _mean_field(solver: Any, **settings: Any) -> Any:
+def _mean_field(solver: type[FixedAngleSolver], **settings: Any) -> MeanField:
     return solver(**settings).mean_field()
 
 
-def _annealing(solver: Any, **settings: Any) -> IsingDetector:
+def _annealing(solver: type[FixedAngleSolver], **settings: Any) -> IsingDetector:
     annealer = checks.import_extra("dwave.samplers", "dimod").SimulatedAnnealingSampler()
     return IsingDetector(annealer, solver(**settings), options=_ANNEALING)
 
@@ -80,7 +94,7 @@ DETECTORS: dict[str, Callable[..., Any]] = {
 }
 
 
-def named_detectors(names: list[str], options: Namespace) -> dict[str, Any]:
+def named_detectors(names: list[str], options: Namespace) -> dict[str, BatchDetector]:
     """Each detector with the settings of the flags. Those that run circuits share one sampler."""
     noisy = {}
     if options.qubits is not None and not any(map(_takes_qubits, names)):
@@ -98,13 +112,16 @@ def named_detectors(names: list[str], options: Namespace) -> dict[str, Any]:
 
 
 def _takes_qubits(name: str) -> bool:
+    """Whether ``--qubits`` applies to the detector, or the solver's file, of this name."""
     if name in DETECTORS:
         return name.startswith("lattice") and name not in _CLASSICAL
-    with warnings.catch_warnings(action="ignore"):  # Of noise, which it is given later.
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # It warns of having no sampler, which comes later.
         return isinstance(pipeline_of(load_solver(name)).designer.solver, LatticeQAOA)
 
 
-def _noisy_sampler(name: str, scale: float | None) -> tuple[Any, str]:
+def _noisy_sampler(name: str, scale: float | None) -> tuple[FastSampler, str]:
     """The sampler for ``--noise``, and its model in words."""
     from qiskit_mimo.execution.primitives.fast_sampler import FastSampler
 
@@ -121,16 +138,20 @@ def _noisy_sampler(name: str, scale: float | None) -> tuple[Any, str]:
     known = {short(key): key for key in fakes if key.startswith("Fake") and "Provider" not in key}
     if short(name) not in known:
         close = difflib.get_close_matches(short(name), ["eagle", *known], 1, 0.5)
+        example = close[0] if close else "fez"
         raise ValueError(
-            f"--noise must be eagle or a fake backend, such as {(close or ['fez'])[0]}; "
-            f"got {name!r}"
+            f"--noise must be eagle or a fake backend, such as {example}; got {name!r}"
         )
     kind = known[short(name)]
     sampler = FastSampler(fakes[kind](), noise_scale=1 if scale is None else scale)
-    return sampler, f"the {kind} noise model" + ("" if scale is None else f" times {scale:g}")
+    model = f"the {kind} noise model"
+    if scale is not None:
+        model += f" times {scale:g}"
+    return sampler, model
 
 
-def _detector(name: str, options: Namespace, noisy: dict[str, Any]) -> Any:
+def _detector(name: str, options: Namespace, noisy: dict[str, FastSampler]) -> BatchDetector:
+    """Build one detector from the flags that apply to it. ``noisy`` has the sampler, if any."""
     settings: dict[str, Any] = {}
     if getattr(options, "soft", False):
         if name in ("zf", "sdr"):
@@ -142,9 +163,9 @@ def _detector(name: str, options: Namespace, noisy: dict[str, Any]) -> Any:
             raise ValueError("--tiles: the variational detector runs one circuit at a time")
         settings |= {key: value for key, value in given.items() if value is not None} | noisy
     elif name in ("klein", "lattice-classical"):
-        settings |= {"seed": options.seed} | (
-            {"samples": options.shots} if options.shots is not None else {}
-        )
+        settings["seed"] = options.seed
+        if options.shots is not None:
+            settings["samples"] = options.shots
     if options.qubits is not None and _takes_qubits(name):
         settings["qubits"] = options.qubits
     return DETECTORS[name](**settings) if name in DETECTORS else load_solver(name, **settings)

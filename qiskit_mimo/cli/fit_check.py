@@ -3,13 +3,14 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_mimo.detectors.classical.kbest import KBestDetector
 from qiskit_mimo.detectors.fit import ROUNDING, Fit, examined, fit_of
 from qiskit_mimo.files import layouts
+from qiskit_mimo.files.layouts import Array
 from qiskit_mimo.files.recordings import Contents
 from qiskit_mimo.files.sent import symbols_of
 from qiskit_mimo.model.batch import Inputs, LinkBatch
@@ -34,7 +35,7 @@ class Reading(NamedTuple):
     orders: tuple[int, ...]
     unit_energy: bool
 
-    def adjusted(self, channel: Any) -> Any:
+    def adjusted(self, channel: Array) -> Array:
         """H as these flags change it."""
         channel = channel.conj() if self.conjugate else channel
         return channel / np.sqrt(channel.shape[-1]) if self.split_power else channel
@@ -50,14 +51,15 @@ class Reading(NamedTuple):
                 other.unit_energy,
             ),
         }
-        found = {"the order of H's axes": f"--axes {other.axes}"} if other.axes != self.axes else {}
+        changes = {}
+        if other.axes != self.axes:
+            changes["the order of H's axes"] = f"--axes {other.axes}"
         if other.orders != self.orders:
-            found["the constellation's order"] = f"--qam {other.orders[0]}"
-        return found | {
-            what: flag if new else f"no {flag}"
-            for what, (flag, old, new) in switches.items()
-            if old != new
-        }
+            changes["the constellation's order"] = f"--qam {other.orders[0]}"
+        for what, (flag, old, new) in switches.items():
+            if old != new:
+                changes[what] = flag if new else f"no {flag}"
+        return changes
 
 
 def fit_warning(contents: Contents, given: Reading, inputs: Inputs) -> str | None:
@@ -66,13 +68,17 @@ def fit_warning(contents: Contents, given: Reading, inputs: Inputs) -> str | Non
     ours = fit_of(links)
     # Other layouts cannot be whitened alike, so all are compared as they stand in the file.
     plain = ours if inputs.whitener is None else fit_of(examined(replace(inputs, whitener=None)))
-    if given.orders == (2,) and (message := _turned_bpsk(inputs, plain)):
-        return message
+    if given.orders == (2,):
+        message = _turned_bpsk(inputs, plain)
+        if message:
+            return message
     better = []
     for reading, other in _other_readings(contents, given):
-        fit, changes = fit_of(other), given.changes(reading)
+        fit = fit_of(other)
         if fit.leads(plain):
-            better.append((fit.saving - _NATS_A_CHANGE * len(changes) / fit.entries, changes))
+            changes = given.changes(reading)
+            score = fit.saving - _NATS_A_CHANGE * len(changes) / fit.entries
+            better.append((score, changes))
     if better:
         changes = max(better, key=lambda pair: pair[0])[1]
         verb = "is" if len(changes) == 1 else "are"
@@ -87,9 +93,14 @@ def fit_warning(contents: Contents, given: Reading, inputs: Inputs) -> str | Non
 
 
 def _other_readings(contents: Contents, given: Reading) -> Iterator[tuple[Reading, LinkBatch]]:
-    """Those whose constellation has about the power that y shows."""
-    seen: list[tuple[Any, Any]] = []
-    one_order = len(given.orders) == 1
+    """Each usual reading but ``given``, with some of the file's links as it reads them.
+
+    Only those are given whose mean power of Hx is about the power that y shows.
+    """
+    seen: list[tuple[Array, Array]] = []
+    # With an order for each stream, no other orders are tried.
+    all_orders = [(order,) for order in ORDERS] if len(given.orders) == 1 else [given.orders]
+    off_on = (False, True)
     for axes in dict.fromkeys([given.axes, *sorted(layouts.LAYOUTS)]):
         try:
             channel, received = layouts.reading(contents.h, contents.y, axes)
@@ -103,11 +114,12 @@ def _other_readings(contents: Contents, given: Reading) -> Iterator[tuple[Readin
             continue
         seen.append(arrays)
         heard = np.sum(np.abs(links.received / links.gain[:, None]) ** 2)
-        orders = [(order,) for order in ORDERS] if one_order else [given.orders]
-        for flags in itertools.product((False, True), (False, True), orders, (False, True)):
+        for flags in itertools.product(off_on, off_on, all_orders, off_on):
             reading = Reading(axes, *flags)
             channel = reading.adjusted(links.channel)
-            energies = [QAM(order, unit_energy=reading.unit_energy).energy for order in flags[2]]
+            energies = [
+                QAM(order, unit_energy=reading.unit_energy).energy for order in reading.orders
+            ]
             sent = np.sum(np.abs(channel / links.gain[:, None, None]) ** 2 * energies)
             usual = reading.unit_energy or not reading.split_power
             if reading != given and usual and 0.5 * sent < heard < 2.5 * sent:
@@ -116,20 +128,28 @@ def _other_readings(contents: Contents, given: Reading) -> Iterator[tuple[Readin
 
 
 def _turned_bpsk(inputs: Inputs, ours: Fit) -> str | None:
-    """5G's BPSK looks like QPSK, but each symbol keeps to one diagonal."""
+    """A warning if the file holds 5G's BPSK or π/2-BPSK. ``ours`` is the fit of our real BPSK.
+
+    Both look like QPSK, but each symbol keeps to one diagonal: always the same, or each in turn.
+    """
     places = layouts.some_vectors(inputs.shape)
     arrays = inputs.channel[places], inputs.received[places]
     quadrature = Inputs.checked(*arrays, QAM(4, unit_energy=True), None)
     if not layouts.plausible(arrays[0]) or not fit_of(examined(quadrature)).leads(ours):
         return None
     symbols = KBestDetector().detect(*arrays, quadrature.qam).symbols
-    diagonal, tx = np.sign(symbols.real * symbols.imag), symbols.shape[1]
+    diagonal = np.sign(symbols.real * symbols.imag)
     clear = max(0.7, 4 / np.sqrt(diagonal.size))
     advice = 'Turn H as the manual says under "BPSK in 5G", and keep --qam 2'
     if abs(diagonal.mean()) > clear:
         return f"the symbols lie on a diagonal, as 5G's BPSK does, and ours is real. {advice}"
+    if not inputs.shape:
+        return None
+    tx = symbols.shape[1]
     streams = np.arange(tx)
-    for index in (place[:, None] for place in places if inputs.shape):
+    for place in places:
+        index = place[:, None]
+        # The diagonal may alternate by vector along this axis, by symbol, or by stream.
         for count in (index, index * tx + streams, streams):
             if abs((diagonal * (-1) ** count).mean()) > clear:
                 return f"the symbols turn by π/2 each, as 5G's π/2-BPSK does. {advice}"
@@ -137,6 +157,7 @@ def _turned_bpsk(inputs: Inputs, ours: Fit) -> str | None:
 
 
 def _far_above_the_noise(links: LinkBatch, fit: Fit) -> bool:
+    """Whether most residuals ‖y − Hx‖² are many times the Nr·N0 that noise alone would leave."""
     if links.noise_variance is None:
         return False
     floor = ROUNDING * np.sum(np.abs(links.received) ** 2, axis=1)
@@ -144,9 +165,10 @@ def _far_above_the_noise(links: LinkBatch, fit: Fit) -> bool:
     return bool(np.mean(fit.residuals > (5 + 10 / fit.entries) * expected) > 0.5)
 
 
-def best_reading(symbols: Any, sent: Any, qam: QAM) -> tuple[Any, str | None]:
+def best_reading(symbols: Array, sent: Array, qam: QAM) -> tuple[Array, str | None]:
     """The sent bits (..., Nt, k) in the order that clearly fits, and a warning if it is another."""
-    (tx, k), batch = sent.shape[-2:], sent.shape[:-2]
+    batch = sent.shape[:-2]
+    tx, k = sent.shape[-2:]
     orders = {
         "": sent,
         "each vector's bits as (k, Nt)": sent.reshape(*batch, k, tx).swapaxes(-1, -2),
@@ -161,25 +183,30 @@ def best_reading(symbols: Any, sent: Any, qam: QAM) -> tuple[Any, str | None]:
         for order, bits in orders.items()
         for labeling in (qam.labeling, *LABELINGS)
     }
-    (labeling, order), ours = min(errors, key=errors.__getitem__), errors[qam.labeling, ""]
+    labeling, order = min(errors, key=errors.__getitem__)
+    ours = errors[qam.labeling, ""]
     if ours - errors[labeling, order] <= max(ours / 2, 3 * np.sqrt(ours)):
         return sent, None
-    hints = [f"--labeling {labeling} fits"] * (labeling != qam.labeling)
-    hints += [f"the file seems to hold {order}, so they are read that way"] * bool(order)
+    hints = []
+    if labeling != qam.labeling:
+        hints.append(f"--labeling {labeling} fits")
+    if order:
+        hints.append(f"the file seems to hold {order}, so they are read that way")
     return orders[order], f"far fewer bits are wrong under another reading: {', and '.join(hints)}"
 
 
-def chance_warning(symbols: Any, sent: Any, inputs: Inputs) -> str | None:
-    """Whether the detected symbols explain y, while the sent bits do worse than sending nothing."""
+def chance_warning(symbols: Array, sent: Array, inputs: Inputs) -> str | None:
+    """A warning if the detected symbols explain y, and the sent bits do worse than x = 0."""
     qams = inputs.streams.qams if inputs.streams else [inputs.qam] * inputs.size.tx
     some = layouts.some_vectors(inputs.shape)
     channel, received = inputs.channel[some], inputs.received[some]
     stated = symbols_of(sent.reshape(*inputs.shape, -1)[some], qams)
-    ours, theirs = (
-        np.linalg.norm(received - np.einsum("brt,bt->br", channel, x)) ** 2
-        for x in (symbols[some], stated)
-    )
-    if received.size < 16 or not 4 * ours < np.linalg.norm(received) ** 2 < theirs / 1.2:
+
+    def residual(x: Array) -> np.floating:
+        return np.linalg.norm(received - np.einsum("brt,bt->br", channel, x)) ** 2
+
+    power = np.linalg.norm(received) ** 2
+    if received.size < 16 or not 4 * residual(symbols[some]) < power < residual(stated) / 1.2:
         return None
     return (
         "the detection fits y, but what the file says was sent does not, so the error rates mean "

@@ -12,8 +12,10 @@ def warn(message: str) -> None:
     print(f"qiskit-mimo: warning: {message}", file=sys.stderr)
 
 
-def check_output(flag: str, path: Path | None, endings: tuple[str, ...], *inputs: Any) -> None:
-    """Refuse a bad output before any time is spent."""
+def check_output(
+    flag: str, path: Path | None, endings: tuple[str, ...], *inputs: Path | None
+) -> None:
+    """Refuse an output with a wrong ending, with no folder, or that is one of ``inputs``."""
     if path is None:
         return
     if any(given is not None and path.resolve() == given.resolve() for given in inputs):
