@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -52,21 +52,26 @@ class Growth:
     @classmethod
     def fitted(cls, tx: Sequence[int], shots: Floats, rng: np.random.Generator) -> "Growth":
         """Fit a line to log₂ of the medians. The interval resamples the links of each size."""
-        median, exponent = np.median(shots, axis=1), None
+        median = np.median(shots, axis=1)
         high = np.quantile(shots, HIGH_QUANTILE, axis=1, method="inverted_cdf")
-        if (known := np.isfinite(median)).sum() > 1:
-            sizes = np.array(tx)[known] - np.mean(np.array(tx)[known])
-            weights = sizes / (sizes @ sizes)
-            resampled = np.array([_resampled_medians(own, rng) for own in shots[known]])
+        known = np.isfinite(median)
+        exponent = None
+        if known.sum() > 1:
+            sizes = np.array(tx)[known]
+            centred = sizes - np.mean(sizes)
+            weights = centred / (centred @ centred)  # The least-squares slope of v is weights @ v.
+            resampled = np.array([_resampled_medians(at_size, rng) for at_size in shots[known]])
             # A resampled median that is unknown is a very large one, and widens the interval.
             slopes = weights @ np.log2(np.minimum(resampled, 1e300))
             low, upper = np.quantile(slopes, [0.025, 0.975])
+            # An end as steep as this comes from such a median, so there is no bound on that side.
             ends = (float(x if abs(x) < 20 else np.copysign(np.inf, x)) for x in (low, upper))
             exponent = Exponent(float(weights @ np.log2(median[known])), *ends)
         return cls(tuple(tx), shots, median, high, exponent)
 
 
 def _resampled_medians(values: Floats, rng: np.random.Generator) -> Floats:
+    """The median of each bootstrap resampling of ``values``, drawn in rounds to bound memory."""
     rounds = spans(_RESAMPLINGS, 2**20 // len(values))
     shapes = ((rows.stop - rows.start, len(values)) for rows in rounds)
     return np.concatenate([np.median(rng.choice(values, shape), axis=1) for shape in shapes])
@@ -76,9 +81,14 @@ class ScalingResult(Mapping[str, Growth]):
     """What :func:`scaling` found. ``result["name"]`` is one solver's ``Growth``."""
 
     def __init__(
-        self, title: str, growths: Mapping[str, Growth], budgets: Mapping[str, Any] | None = None
+        self,
+        title: str,
+        growths: Mapping[str, Growth],
+        budgets: Mapping[str, int | None] | None = None,
     ) -> None:
-        self._title, self._growths, self._budgets = title, dict(growths), dict(budgets or {})
+        self._title = title
+        self._growths = dict(growths)
+        self._budgets = dict(budgets or {})
 
     def __getitem__(self, name: str) -> Growth:
         if name not in self._growths:
@@ -103,22 +113,21 @@ class ScalingResult(Mapping[str, Growth]):
         def text(shots: float) -> str:
             return two_digits(shots) if np.isfinite(shots) else "?"
 
-        rows = [
-            [
-                markdown_text(name),
-                self._budgets.get(name) or "-",
-                *(f"{text(m)} ({text(h)})" for m, h in zip(own.median, own.high, strict=True)),
-                own.exponent or "not fitted",
-            ]
-            for name, own in self.items()
-        ]
+        rows = []
+        for name, growth in self.items():
+            budget = self._budgets.get(name) or "-"
+            quantiles = zip(growth.median, growth.high, strict=True)
+            cells = [f"{text(median)} ({text(high)})" for median, high in quantiles]
+            rows.append([markdown_text(name), budget, *cells, growth.exponent or "not fitted"])
         sizes = next(iter(self.values())).tx
         table = markdown_table(
             ["solver", "budget", *(f"Nt = {tx}" for tx in sizes), "exponent"], rows
         )
-        note = "\n\n?: too few shots gave the ML vector to tell. Such a median is not in the fit."
+        if any("?" in str(row[1:]) for row in rows):
+            note = "?: too few shots gave the ML vector to tell. Such a median is not in the fit."
+            table += f"\n\n{note}"
         title = f"Shots for 99% success, median (90% quantile); {self._title}"
-        return f"{title}\n\n{table}{note * any('?' in str(row[1:]) for row in rows)}"
+        return f"{title}\n\n{table}"
 
     def plot(self, ax: "Axes | None" = None, *, names: Sequence[str] | None = None) -> "Axes":
         """Draw the median shots against Nt on a log axis, with a band up to the 90% quantile.
@@ -127,16 +136,19 @@ class ScalingResult(Mapping[str, Growth]):
             ax: The Matplotlib axes to draw on. By default those of a new figure.
             names: The solvers to draw. By default all.
         """
-        chosen, ax, lines = {name: self[name] for name in names or self}, axes_or_new(ax), {}
-        for name, own in chosen.items():
-            style: dict[str, Any] = curve_style(list(self).index(name), ax)
-            median, high = (np.where(np.isfinite(x), x, np.nan) for x in (own.median, own.high))
-            label = name if own.exponent is None else f"{name}: {own.exponent.value:.2f}"
-            (lines[label],) = ax.plot(own.tx, median, **style)
-            ax.fill_between(own.tx, median, high, color=style["color"], alpha=0.1, linewidth=0)
-        ax.set(yscale="log", xlabel="Transmit antennas, Nt", title=self._title, xticks=own.tx)
+        chosen = {name: self[name] for name in names or self}
+        ax = axes_or_new(ax)
+        lines = {}
+        for name, growth in chosen.items():
+            style = curve_style(list(self).index(name), ax)
+            median = np.where(np.isfinite(growth.median), growth.median, np.nan)
+            high = np.where(np.isfinite(growth.high), growth.high, np.nan)
+            label = name if growth.exponent is None else f"{name}: {growth.exponent.value:.2f}"
+            (lines[label],) = ax.plot(growth.tx, median, **style)
+            ax.fill_between(growth.tx, median, high, color=style["color"], alpha=0.1, linewidth=0)
+        ax.set(yscale="log", xlabel="Transmit antennas, Nt", title=self._title, xticks=growth.tx)
         ax.set_ylabel("Shots for 99% success")
-        medians = np.concatenate([own.median for own in chosen.values()])
+        medians = np.concatenate([growth.median for growth in chosen.values()])
         # A few hopeless links can put a quantile so high that it would flatten every curve.
         top = 100 * medians.max(initial=1, where=np.isfinite(medians))
         ax.set_ylim(0.7, min(ax.get_ylim()[1], top))

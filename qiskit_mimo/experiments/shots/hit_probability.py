@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qiskit_mimo.detectors.qaoa.plan import Plan
 from qiskit_mimo.execution.batch import CircuitBatch, Workload, outcomes_of
@@ -25,21 +26,26 @@ _UNBOUNDED = 2**30
 def exact_chances(plan: Plan, best: Optima, runner: Runner) -> Floats:
     """Without noise, the chance that a shot of each circuit gives one of ``best``, (B, V, S)."""
     window, qubits = _hits(plan, best)
+    # Only the windows that hold a hit are simulated, and ``row`` is each hit's place among them.
     held, row = np.unique(window, return_inverse=True)
-    found = np.zeros((plan.windows.start[..., 0].size, len(plan.ramps)))
+    ramps = len(plan.ramps)
+    chances = np.zeros((plan.windows.start[..., 0].size, ramps))
     if not len(held):
-        return found.reshape(len(plan), -1, len(plan.ramps))
-    if (ones := runner.marginals(batch := _circuits(plan, held))) is not None:
-        ones = ones.reshape(len(held), len(plan.ramps), -1)[row]
-        np.add.at(found, window, np.where(qubits[:, None], ones, 1 - ones).prod(axis=2))
-    elif len(held) == len(window):
-        found[held] = runner.probabilities(batch, outcomes_of(qubits)[:, None])[..., 0]
+        return chances.reshape(len(plan), -1, ramps)
+    batch = _circuits(plan, held)
+    ones = runner.marginals(batch)
+    if ones is not None:  # The qubits are independent, so a hit's chance is a product.
+        ones = ones.reshape(len(held), ramps, -1)[row]
+        np.add.at(chances, window, np.where(qubits[:, None], ones, 1 - ones).prod(axis=2))
+    elif len(held) == len(window):  # Each window has one hit, so one probability is enough.
+        chances[held] = runner.probabilities(batch, outcomes_of(qubits)[:, None])[..., 0]
     else:
         for rows in spans(len(held), _PROBABILITIES_AT_ONCE >> batch.num_qubits):
-            own = slice(*np.searchsorted(row, [rows.start, rows.stop]))
-            every = runner.probabilities(batch[rows])
-            np.add.at(found, window[own], every[row[own] - rows.start, :, outcomes_of(qubits[own])])
-    return found.reshape(len(plan), -1, len(plan.ramps)).clip(0, 1)
+            hits = slice(*np.searchsorted(row, [rows.start, rows.stop]))
+            probabilities = runner.probabilities(batch[rows])
+            of_hits = probabilities[row[hits] - rows.start, :, outcomes_of(qubits[hits])]
+            np.add.at(chances, window[hits], of_hits)
+    return chances.reshape(len(plan), -1, ramps).clip(0, 1)
 
 
 def counted_hits(plan: Plan, best: Optima, runner: Runner, shots: int) -> Floats:
@@ -49,45 +55,64 @@ def counted_hits(plan: Plan, best: Optima, runner: Runner, shots: int) -> Floats
     """
     window, qubits = _hits(plan, best)
     held, row = np.unique(window, return_inverse=True)
-    ramps, wanted = len(plan.ramps), _labels(row, outcomes_of(qubits))
-    found = np.zeros((plan.windows.start[..., 0].size, ramps))
+    ramps = len(plan.ramps)
+    wanted = _labels(row, outcomes_of(qubits))
+    counts = np.zeros((plan.windows.start[..., 0].size, ramps))
     workloads = [Workload(_circuits(plan, held), shots, held[:, None] / 1024)] if len(held) else []
     for part in runner.run(workloads):
         samples = part.samples.packed()
         sizes = (samples.end - samples.begin).ravel()
-        own, ramp = np.divmod(np.repeat(np.arange(len(sizes)), sizes), ramps)
-        hit = np.isin(_labels(own + part.rows.start, samples.outcomes), wanted, kind="sort")
-        np.add.at(found, (held[part.rows][own[hit]], ramp[hit]), samples.counts[hit])
-    return found.reshape(len(plan), -1, ramps)
+        # For each distinct outcome: its circuit, and so its window within the part and its ramp.
+        circuit = np.repeat(np.arange(len(sizes)), sizes)
+        in_part, ramp = np.divmod(circuit, ramps)
+        hit = np.isin(_labels(in_part + part.rows.start, samples.outcomes), wanted, kind="sort")
+        np.add.at(counts, (held[part.rows][in_part[hit]], ramp[hit]), samples.counts[hit])
+    return counts.reshape(len(plan), -1, ramps)
 
 
-def _labels(window: Integers, outcomes: Any) -> Any:
+def _labels(window: Integers, outcomes: NDArray[Any]) -> NDArray[np.uint64]:
     """A hash of each pair of a window and an outcome, whose collisions are too rare to matter."""
     words = np.column_stack([outcomes]).astype(np.int64)
-    return row_hashes(np.c_[window, words & 2**21 - 1, words >> 21 & 2**21 - 1, words >> 42] / 1.0)
+    # The hash takes floats, which cannot hold 63 bits exactly, so each word is cut in three.
+    mask = 2**21 - 1
+    rows = np.c_[window, words & mask, (words >> 21) & mask, words >> 42]
+    return row_hashes(rows.astype(np.float64))
 
 
 def _circuits(plan: Plan, windows: Integers) -> CircuitBatch:
     """The circuits of some of the B·V windows, each as a problem of its own."""
     batch = plan.workload.batch
-    own = batch.hamiltonian[windows], batch.start[windows], batch.mixer[windows]
-    return replace(batch, hamiltonian=own[0], start=own[1], mixer=own[2], variants=1)
+    return replace(
+        batch,
+        hamiltonian=batch.hamiltonian[windows],
+        start=batch.start[windows],
+        mixer=batch.mixer[windows],
+        variants=1,
+    )
 
 
-def _hits(plan: Plan, optima: Optima) -> tuple[Integers, Any]:
-    """The windows (of B·V, rising) and the values of their qubits that stand for an ML vector."""
-    (origin, widths, directions), (link, best) = plan.windows.rank_map(plan.links), listed(optima)
+def _hits(plan: Plan, optima: Optima) -> tuple[Integers, NDArray[np.uint8]]:
+    """Every hit, which is an outcome of a window that decodes to an ML vector.
+
+    For H hits, this gives their windows (H,) among the B·V in rising order, and the values of their
+    qubits (H, n).
+    """
+    origin, widths, directions = plan.windows.rank_map(plan.links)
+    link, best = listed(optima)
     low, high = _clipped_range(plan, link, best)
     # An axis's rank is linear in the binary digits of its Gray code, so those are searched.
     places = [(axis, bit) for axis, width in enumerate(widths) for bit in range(width)]
     if places:
         steps = [np.eye(len(widths))[axis] * 2 ** (widths[axis] - 1 - bit) for axis, bit in places]
         directions = np.array([[steps]], np.int32)
+    # The number of hits is guessed, and the search is repeated with more room if it finds more.
     count = origin[..., 0].size * (1 if places else 8)
     window = np.empty(0, np.int64)
     while count > len(window):
-        window, digits = np.empty(count, np.int64), np.empty((count, directions.shape[2]), np.uint8)
+        window = np.empty(count, np.int64)
+        digits = np.empty((count, directions.shape[2]), np.uint8)
         count = _reaching(origin, directions, (link, best + low, best + high), window, digits)
+    # Back to the Gray code: each digit but an axis's first is XORed with the one before it.
     later = [qubit for qubit, (_, bit) in enumerate(places) if bit]
     digits[:count, later] ^= digits[:count, [qubit - 1 for qubit in later]]
     order = np.argsort(window[:count], kind="stable")
@@ -95,20 +120,34 @@ def _hits(plan: Plan, optima: Optima) -> tuple[Integers, Any]:
 
 
 @kernel
-def _reaching(origin: Any, directions: Any, boxes: Any, window: Integers, digits: Any) -> int:
-    """Count the windows and digits whose ranks lie in a box (link, low, high), depth first.
+def _reaching(
+    origin: NDArray[np.int32],
+    directions: NDArray[np.int32],
+    boxes: tuple[Integers, Integers, Integers],
+    window: Integers,
+    digits: NDArray[np.uint8],
+) -> int:
+    """Find every window and string of binary digits whose ranks lie in a box, and count them.
 
-    All windows may share their ``directions``. The last two arrays take as many as they have room
-    for. Row q of ``least`` and ``most`` is the range that is left once q qubits are decided.
+    The digits d of window v of link b have the ranks origin[b, v] + Σ_q d[q]·directions[b, v, q].
+    ``origin`` is (B, V, D), and ``directions`` is (B, V, n, D), or (1, 1, n, D) if all windows
+    share it. ``boxes`` holds the link (K,), the lowest ranks (K, D) and the highest of K boxes.
+    Hits are written to ``window``, as b·V + v, and to ``digits`` for as long as those have room.
+
+    The search is depth first. Row q of ``least`` and ``most`` bounds the ranks that can still be
+    reached once q digits are decided, and a branch ends when that range misses the box.
     """
     link, low, high = boxes
-    (_, per_link, size), qubits, hits = origin.shape, directions.shape[2], 0
+    _, per_link, size = origin.shape
+    qubits = directions.shape[2]
+    hits = 0
     least = aligned_zeros((qubits + 1, size), np.int64)
     most = aligned_zeros((qubits + 1, size), np.int64)
     path = aligned_zeros(qubits, np.uint8)
     for j, b in enumerate(link):
         for v in range(per_link):
-            steps, decided = directions[b % len(directions), v % directions.shape[1]], 0
+            steps = directions[b % len(directions), v % directions.shape[1]]
+            decided = 0
             for k in range(size):
                 least[0, k] = most[0, k] = origin[b, v, k]
                 for q in range(qubits):
@@ -116,16 +155,18 @@ def _reaching(origin: Any, directions: Any, boxes: Any, window: Integers, digits
                     most[0, k] += max(steps[q, k], 0)
             while True:
                 possible = True
-                for k in range(size):
+                for k in range(size):  # With & and no early exit, this loop has no branches.
                     possible &= (least[decided, k] <= high[j, k]) & (most[decided, k] >= low[j, k])
                 if possible and decided < qubits:
-                    path[decided], decided = 0, decided + 1
+                    path[decided] = 0
+                    decided += 1
                 else:
                     if possible and hits < len(window):
                         window[hits] = b * per_link + v
                         for q in range(qubits):
                             digits[hits, q] = path[q]
                     hits += possible
+                    # Go back to the last digit that is still 0, and try 1 there.
                     while decided and path[decided - 1]:
                         decided -= 1
                     if not decided:
@@ -140,10 +181,17 @@ def _reaching(origin: Any, directions: Any, boxes: Any, window: Integers, digits
 
 
 def _clipped_range(plan: Plan, link: Integers, best: Integers) -> tuple[Integers, Integers]:
-    """How far below and above ``best`` a rank may lie and still be clipped to it, each (K, D)."""
-    priors, ranks = plan.links.priors, np.arange(plan.links.axes.size)
-    same = (ranks if priors is None else priors.allowed_ranks[link]) == best[..., None]
-    low = np.where(same[..., 0], -_UNBOUNDED, same.argmax(axis=2) - best)
-    return low, np.where(
-        same[..., -1], _UNBOUNDED, ranks[-1] - same[..., ::-1].argmax(axis=2) - best
-    )
+    """The least and the greatest offset from ``best`` that is clipped back to it, each (K, D).
+
+    A rank is clipped to the constellation, and then to the nearest that breaks no known bit. So an
+    offset has no bound on a side where the outermost level goes to ``best``.
+    """
+    priors = plan.links.priors
+    ranks = np.arange(plan.links.axes.size)
+    clipped = ranks if priors is None else priors.allowed_ranks[link]
+    to_best = clipped == best[..., None]
+    lowest = to_best.argmax(axis=2)
+    highest = ranks[-1] - to_best[..., ::-1].argmax(axis=2)
+    low = np.where(to_best[..., 0], -_UNBOUNDED, lowest - best)
+    high = np.where(to_best[..., -1], _UNBOUNDED, highest - best)
+    return low, high
