@@ -13,28 +13,35 @@ from qiskit_mimo.detectors.qaoa.windows.solver import WindowQAOA
 _SHOTS = {k.__name__: k.shots for k in (LatticeQAOA, WindowQAOA, LinearRampQAOA, VariationalQAOA)}
 _SAMPLES = {kind.__name__: kind.samples for kind in (KleinDetector, LatticeDetector)}
 _WITHOUT_CIRCUITS = ("MeanField", "IsingDetector")
-_PLAIN = {"class", "idle", "noise_scale", "seed"}
+# A FastSampler whose description has no other keys has no noise model.
+_NOISELESS_KEYS = {"class", "idle", "noise_scale", "seed"}
 
 
 def with_details(name: str, record: dict[str, Any] | None) -> str:
     """A curve's name, with its shots and its noise if it has any."""
     asked = {} if record is None else record["asked"]["detector"]
-    asked = asked if isinstance(asked, dict) else {}
+    if not isinstance(asked, dict):
+        return name
     in_blocks = "solver" in asked and asked["class"] not in _WITHOUT_CIRCUITS
     solver = asked["solver"] if in_blocks else asked
-    if no_circuit := solver.get("class") in _WITHOUT_CIRCUITS:
+    no_circuit = solver.get("class") in _WITHOUT_CIRCUITS
+    if no_circuit:
         solver = solver["solver"]
-    if (kind := solver.get("class")) in _SAMPLES:
+    kind = solver.get("class")
+    if kind in _SAMPLES:
         return f"{name} ({solver.get('samples', _SAMPLES[kind])} samples)"
     if kind not in _SHOTS:
         return name
-    shots = f"{solver.get('shots', _SHOTS[kind])} shots{' a block' * in_blocks}"
-    return f"{name} ({shots}, {'classical' if no_circuit else noise_name(solver.get('sampler'))})"
+    shots = f"{solver.get('shots', _SHOTS[kind])} shots"
+    if in_blocks:
+        shots += " a block"
+    noise = "classical" if no_circuit else noise_name(solver.get("sampler"))
+    return f"{name} ({shots}, {noise})"
 
 
 def noise_name(sampler: dict[str, Any] | None) -> str:
     """The noise of a sampler, from its description in a record."""
-    if not sampler or (sampler["class"] == "FastSampler" and sampler.keys() <= _PLAIN):
+    if not sampler or (sampler["class"] == "FastSampler" and sampler.keys() <= _NOISELESS_KEYS):
         return "no noise"
     if "relaxation" in sampler:
         return "Eagle r3 noise model"
@@ -43,4 +50,5 @@ def noise_name(sampler: dict[str, Any] | None) -> str:
         return f"on {backend.get('name', sampler['class'])}"
     scale = sampler.get("noise_scale", 1)
     model = backend["name"].title().replace("_", "")
-    return f"{model} noise model{f' × {scale:g}' * (scale != 1)}"
+    factor = "" if scale == 1 else f" × {scale:g}"
+    return f"{model} noise model{factor}"

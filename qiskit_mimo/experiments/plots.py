@@ -13,6 +13,7 @@ from qiskit_mimo.model.links import SNR_CONVENTIONS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 METRICS = {
     "ser": "Symbol error rate",
@@ -20,10 +21,15 @@ METRICS = {
     "ver": "Vector error rate",
     "misses": "Misses of the ML vector",
 }
+# The id that marks a line as one of our curves.
 _CURVE = "curve"
 _SIZE = 6.4, 4.4
-_AXES = {"tx": "Transmit antennas", "rx": "Receive antennas", "reps": "Layers"}
-_AXES |= {"csi_error_db": "Channel error (dB)"}
+_AXES = {
+    "tx": "Transmit antennas",
+    "rx": "Receive antennas",
+    "reps": "Layers",
+    "csi_error_db": "Channel error (dB)",
+}
 _COLOURS = ["#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#B8860B", "#56B4E9"]
 _COLOURS += ["#7B3294", "#8C510A", "#808080", "#E7298A", "#66A61E"]
 _MARKERS = "os^Dx*P<>hp"
@@ -41,8 +47,8 @@ def axes_or_new(ax: "Axes | None", size: Sequence[float] | None = None) -> "Axes
 
     from qiskit_mimo.experiments.figure import PrintableFigure
 
-    options = {"figsize": _checked_size(size), "layout": "constrained"}
-    return plt.subplots(FigureClass=PrintableFigure, **options)[1]
+    inches = _checked_size(size)
+    return plt.subplots(FigureClass=PrintableFigure, figsize=inches, layout="constrained")[1]
 
 
 def new_figure(width: float = _SIZE[0], height: float = _SIZE[1]) -> "Figure":
@@ -52,9 +58,10 @@ def new_figure(width: float = _SIZE[0], height: float = _SIZE[1]) -> "Figure":
     return PrintableFigure(figsize=_checked_size((width, height)), layout="constrained")
 
 
-def _checked_size(size: Sequence[float] | None) -> Any:
+def _checked_size(size: Sequence[float] | None) -> tuple[float, float]:
     inches = checks.pair("size", _SIZE if size is None else size)
-    return tuple(checks.number("size, in inches,", each, 1, 50) for each in inches)
+    width, height = (checks.number("size, in inches,", side, 1, 50) for side in inches)
+    return width, height
 
 
 def _scale(ax: "Axes") -> float:
@@ -81,7 +88,7 @@ def curve_style(number: int, ax: "Axes") -> dict[str, Any]:
     }
 
 
-def legend_of(ax: "Axes", lines: Sequence[tuple[str, Any]], **options: Any) -> None:
+def legend_of(ax: "Axes", lines: Sequence[tuple[str, "Line2D"]], **options: Any) -> None:
     """A legend that shows every name as it is written, whatever Matplotlib would make of it."""
     names, handles = zip(*lines, strict=True)
     style: dict[str, Any] = {"fontsize": "small" if _scale(ax) > 0.7 else "x-small"}
@@ -96,12 +103,15 @@ def draw_rates(
 ) -> None:
     """Add one curve with its band, in the style ``number``, or the first that ``ax`` lacks."""
     style = curve_style(len(_curves(ax)) if number is None else number, ax)
-    (value, low, high), colour = np.array(rates).T, style["color"]
+    colour = style["color"]
+    value, low, high = np.array(rates).T
     seen = value > 0
-    ax.plot(x, np.where(seen, value, np.nan), label=label, **style)[0].set_gid(_CURVE)
+    (line,) = ax.plot(x, np.where(seen, value, np.nan), label=label, **style)
+    line.set_gid(_CURVE)
     if len(x) == 1:
         ax.vlines(np.array(x)[seen], low[seen], high[seen], color=colour, alpha=0.5)
     ax.fill_between(x, low, high, where=seen, color=colour, alpha=0.15, linewidth=0)
+    # A point with no errors is a triangle at its upper bound.
     bound: dict[str, Any] = style | {"marker": "v", "linestyle": ""}
     ax.plot(np.array(x)[~seen], high[~seen], **bound)
     ax.set_yscale("log")
@@ -121,35 +131,46 @@ def label_rates(ax: "Axes", metric: str) -> None:
         """It labels the minor ticks that Matplotlib would."""
 
         def __call__(self, x: float, pos: int | None = None) -> str:
-            return super().__call__(x, pos) and f"{100 * x:g}%"
+            return f"{100 * x:g}%" if super().__call__(x, pos) else ""
 
     ax.yaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{100 * x:g}%"))
     ax.yaxis.set_minor_formatter(Percent())
 
 
-def _curves(ax: "Axes") -> list[Any]:
-    """Ours, whatever their names, and any that the user has labelled."""
-    return [x for x in ax.lines if x.get_gid() == _CURVE or not str(x.get_label()).startswith("_")]
+def _curves(ax: "Axes") -> list["Line2D"]:
+    """The lines that belong in the legend: our curves, and any line that the user has labelled."""
+    return [
+        line
+        for line in ax.lines
+        if line.get_gid() == _CURVE or not str(line.get_label()).startswith("_")
+    ]
 
 
 def plot_lines(
     lines: Mapping[str, Mapping[Any, Any]], ax: "Axes", metric: str, numbers: Sequence[int], x: str
 ) -> None:
-    """Draw ``SweepPoint``s by name and x, in the styles ``numbers`` after those that ``ax`` has.
+    """Draw ``lines``, each of which maps a value of x to a ``SweepPoint``, with a legend.
 
-    A point under the key None does not depend on x, and is drawn right across.
+    A point under the key None does not depend on x, and is drawn right across. ``numbers`` are the
+    lines' styles, counted on from the curves that ``ax`` has. ``x`` is an SNR convention or the
+    name of a setting.
     """
     from matplotlib.lines import Line2D
 
-    rates = {name: {k: getattr(p, metric) for k, p in own.items()} for name, own in lines.items()}
-    if lacking := [name for name, own in rates.items() if None in own.values()]:
+    rates = {
+        name: {place: getattr(point, metric) for place, point in points.items()}
+        for name, points in lines.items()
+    }
+    if lacking := [name for name, by_place in rates.items() if None in by_place.values()]:
         raise ValueError(f"metric 'misses' was not counted for {lacking}")
-    places, first = sorted({k for own in rates.values() for k in own} - {None}), len(_curves(ax))
-    for (name, own), number in zip(rates.items(), numbers, strict=True):
-        at = [places[0], places[-1]] if None in own else sorted(own)
-        draw_rates(ax, at, [own.get(k) or own[None] for k in at], name, first + number)
+    places = sorted({place for by_place in rates.values() for place in by_place} - {None})
+    first_style = len(_curves(ax))
+    for (name, by_place), number in zip(rates.items(), numbers, strict=True):
+        at = [places[0], places[-1]] if None in by_place else sorted(by_place)
+        heights = [by_place.get(place) or by_place[None] for place in at]
+        draw_rates(ax, at, heights, name, first_style + number)
     shown = [(str(line.get_label()), line) for line in _curves(ax)]
-    if any(rate.value == 0 for own in rates.values() for rate in own.values()):
+    if any(rate.value == 0 for by_place in rates.values() for rate in by_place.values()):
         bound = Line2D([], [], color="grey", marker="v", linestyle="", markerfacecolor="none")
         bound.set_markersize(6 * _scale(ax))
         shown.append(("no errors: upper bound", bound))
@@ -166,4 +187,7 @@ def plot_lines(
 
 def set_title(ax: "Axes", text: str) -> None:
     """A title as it is written, in smaller letters over narrow axes."""
-    ax.set_title(text, parse_math=False, **({"fontsize": "small"} if _scale(ax) < 0.7 else {}))  # type: ignore[arg-type]
+    if _scale(ax) < 0.7:
+        ax.set_title(text, parse_math=False, fontsize="small")
+    else:
+        ax.set_title(text, parse_math=False)

@@ -11,47 +11,74 @@ from qiskit_mimo.model.links import SNR_CONVENTIONS
 
 _HEADS = {"ser": "SER", "ber": "BER", "ver": "vector errors", "misses": "ML misses, %"}
 
+# The SweepPoints of each curve, by its name.
 Curves = Mapping[str, Sequence[Any]]
 
 
 def as_markdown(curves: Curves, metrics: Sequence[str]) -> str:
-    """Columns that would pass 100 characters go on in a table below."""
-    found, timed, metrics = [], not metrics, metrics or list(_HEADS)
-    header = ["dB", "detector", "trials", *(_HEADS[each] for each in metrics), *["us each"] * timed]
-    for title, named in _by_link(curves).items():
-        rows = [
-            [f"{p.snr_db:g}", tables.markdown_text(name), p.counts.trials, *_rates(p, metrics)]
-            + [tables.two_digits(1e6 * p.counts.seconds / p.counts.trials)] * timed
-            for name, p in named
-        ]
-        found.append(f"{title}\n\n{tables.wrapped_table(header, rows, keys=2)}")
-    return "\n\n".join(found)
+    """The Markdown tables. With no ``metrics`` they have all four, and the time for a vector.
+
+    Columns that would pass 100 characters go on in a table below.
+    """
+    timed = not metrics
+    metrics = metrics or list(_HEADS)
+    header = ["dB", "detector", "trials", *(_HEADS[metric] for metric in metrics)]
+    if timed:
+        header.append("us each")
+    sections = []
+    for title, named_points in _by_link(curves).items():
+        rows = []
+        for name, point in named_points:
+            counts = point.counts
+            row = [f"{point.snr_db:g}", tables.markdown_text(name), counts.trials]
+            row += _rates(point, metrics)
+            if timed:
+                row.append(tables.two_digits(1e6 * counts.seconds / counts.trials))
+            rows.append(row)
+        sections.append(f"{title}\n\n{tables.wrapped_table(header, rows, keys=2)}")
+    return "\n\n".join(sections)
 
 
 def as_latex(curves: Curves, metrics: Sequence[str]) -> str:
-    """The link stands in a comment, for the caption."""
-    found, metrics = [], metrics or ["ser"]
-    header = ["dB", "Detector", *(tables.latex_text(_HEADS[each]) for each in metrics)]
-    for title, named in _by_link(curves).items():
-        groups = [
-            [
-                [f"${snr:g}$", *map(tables.latex_text, [name, *_rates(p, metrics)])]
-                for name, p in own
-            ]
-            for snr, own in itertools.groupby(named, lambda pair: pair[1].snr_db)
-        ]
-        found.append(f"% {title}\n{tables.latex_table(header, groups)}")
-    return "\n\n".join(found)
+    """The LaTeX tables, by default of the SER. The link stands in a comment, for the caption."""
+    metrics = metrics or ["ser"]
+    header = ["dB", "Detector", *(tables.latex_text(_HEADS[metric]) for metric in metrics)]
+    sections = []
+    for title, named_points in _by_link(curves).items():
+        groups = []
+        for snr, at_snr in itertools.groupby(named_points, _snr_of):
+            rows = []
+            for name, point in at_snr:
+                cells = [name, *_rates(point, metrics)]
+                rows.append([f"${snr:g}$", *map(tables.latex_text, cells)])
+            groups.append(rows)
+        sections.append(f"% {title}\n{tables.latex_table(header, groups)}")
+    return "\n\n".join(sections)
 
 
 def _by_link(curves: Curves) -> dict[str, list[tuple[str, Any]]]:
+    """Under the title of each kind of link, its points with their curves' names, by rising SNR."""
     blocks = defaultdict[str, list[tuple[str, Any]]](list)
     for name, points in curves.items():
-        link, convention = points[0].curve.link, SNR_CONVENTIONS[points[0].curve.snr_convention]
-        blocks[f"{link}; {convention}; 95% intervals"] += [(name, point) for point in points]
-    return {title: sorted(own, key=lambda pair: pair[1].snr_db) for title, own in blocks.items()}
+        curve = points[0].curve
+        title = f"{curve.link}; {SNR_CONVENTIONS[curve.snr_convention]}; 95% intervals"
+        blocks[title] += [(name, point) for point in points]
+    return {title: sorted(named_points, key=_snr_of) for title, named_points in blocks.items()}
+
+
+def _snr_of(named_point: tuple[str, Any]) -> float:
+    return named_point[1].snr_db
 
 
 def _rates(point: Any, metrics: Sequence[str]) -> list[str]:
-    rates = ((metric, getattr(point, metric)) for metric in metrics)
-    return ["-" if not r else percent(r) if metric == "misses" else str(r) for metric, r in rates]
+    """A point's cell for each metric. One that was not counted is a dash."""
+    cells = []
+    for metric in metrics:
+        rate = getattr(point, metric)
+        if rate is None:
+            cells.append("-")
+        elif metric == "misses":
+            cells.append(percent(rate))
+        else:
+            cells.append(str(rate))
+    return cells

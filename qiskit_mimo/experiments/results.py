@@ -86,7 +86,8 @@ class SweepPoint:
     @property
     def ber(self) -> Rate:
         """The bit error rate."""
-        c, bits = self.counts, self.curve.tx * (self.curve.order.bit_length() - 1)
+        c = self.counts
+        bits = self.curve.tx * (self.curve.order.bit_length() - 1)
         return clustered_rate(c.bit_errors, c.bit_errors_squared, c.trials, bits)
 
     @property
@@ -114,9 +115,14 @@ class SweepResult:
         grouped: dict[Curve, list[SweepPoint]] = defaultdict(list)
         for point in points:
             grouped[point.curve].append(point)
-        labels, by_key = (settings.labels(list(grouped), each) for each in (False, True))
+        labels = settings.labels(list(grouped))
+        # The names that release 0.3 gave still find their curves.
+        by_key = settings.labels(list(grouped), by_key=True)
         self._earlier_names = {by_key[curve]: labels[curve] for curve in grouped}
-        self._curves = {labels[c]: sorted(p, key=lambda x: x.snr_db) for c, p in grouped.items()}
+        self._curves = {
+            labels[curve]: sorted(curve_points, key=lambda point: point.snr_db)
+            for curve, curve_points in grouped.items()
+        }
 
     @property
     def names(self) -> list[str]:
@@ -127,6 +133,7 @@ class SweepResult:
         return list(self._curves[self._known(name)])
 
     def _known(self, name: str) -> str:
+        """Today's name of the curve that has this name, or had it in release 0.3."""
         if name not in self._curves and name not in self._earlier_names:
             raise KeyError(f"no curve is named {name!r}; there are {self.names}")
         return name if name in self._curves else self._earlier_names[name]
@@ -136,6 +143,7 @@ class SweepResult:
         return {self._known(name): self[name] for name in listed}
 
     def _at(self, name: str, snr_db: float | None) -> SweepPoint:
+        """A curve's point at ``snr_db``, which may be None if the curve has only one."""
         points = {point.snr_db: point for point in self[name]}
         snr = round(checks.number("snr_db", snr_db), 6) if snr_db is not None else None
         if snr not in points and (snr is not None or len(points) > 1):
@@ -154,18 +162,24 @@ class SweepResult:
         It holds the curve's ``name``, its link, the detector's settings that are single values,
         the counts, and each rate with its interval, as in ``ser``, ``ser_low`` and ``ser_high``.
         """
-        found = []
+        rows = []
         for name, points in self._curves.items():
-            given = settings.all_settings(curve := points[0].curve).items()
-            simple = {k: v for k, v in given if isinstance(v, int | float | str)}
+            curve = points[0].curve
+            single_values = {
+                key: value
+                for key, value in settings.all_settings(curve).items()
+                if isinstance(value, int | float | str)
+            }
             for point in points:
                 row = {"name": name, "detector": curve.detector, "snr_db": point.snr_db}
                 for metric in plots.METRICS:
                     keys = metric, f"{metric}_low", f"{metric}_high"
                     row |= zip(keys, getattr(point, metric) or [None] * 3, strict=True)
                 row |= asdict(point.counts) | {"channel": curve.channel, "key": curve.key}
-                found.append(row | {k: v for k, v in simple.items() if k not in row})
-        return found
+                for key, value in single_values.items():
+                    row.setdefault(key, value)
+                rows.append(row)
+        return rows
 
     def ratio(self, a: str, b: str, snr_db: float | None = None, metric: str = "ser") -> Comparison:
         """The rate of the curve ``a`` over that of ``b``, on the trials that both have.
@@ -204,11 +218,13 @@ class SweepResult:
         return paired_gap(self[a], self[b], metric, checks.positive(metric, target))
 
     def _check_shared(self, a: str, b: str) -> None:
+        """Refuse to pair two curves that may not have seen the same instances."""
         curves = self[a][0].curve, self[b][0].curve
         ours, theirs = map(settings.instances_of, curves)
-        if other := [name for name in ours if name in theirs and ours[name] != theirs[name]]:
-            raise ValueError(f"{a!r} and {b!r} do not share their instances: {other[0]} differs")
-        if curves[0].channel.startswith("given") and not all(each.record for each in curves):
+        for name in ours:
+            if name in theirs and ours[name] != theirs[name]:
+                raise ValueError(f"{a!r} and {b!r} do not share their instances: {name} differs")
+        if curves[0].channel.startswith("given") and not all(curve.record for curve in curves):
             raise ValueError(
                 f"{a!r} and {b!r} may not share their instances, since an early release kept no "
                 "record of their channels; extend both by a chunk, which adds one"
@@ -231,9 +247,10 @@ class SweepResult:
         """
         checks.choice("format", format, ("markdown", "latex"))
         metrics = [metric] if isinstance(metric, str) else list(metric or ())
-        for each in metrics:
-            checks.choice("metric", each, plots.METRICS)
-        return (as_latex if format == "latex" else as_markdown)(self._chosen(names), metrics)
+        for chosen in metrics:
+            checks.choice("metric", chosen, plots.METRICS)
+        write = as_latex if format == "latex" else as_markdown
+        return write(self._chosen(names), metrics)
 
     def plot(
         self,
@@ -265,33 +282,35 @@ class SweepResult:
         """
         checks.choice("metric", metric, plots.METRICS)
         curves = {name: points[0].curve for name, points in self._chosen(names).items()}
-        if len(conventions := {curve.snr_convention for curve in curves.values()}) != 1:
+        conventions = {curve.snr_convention for curve in curves.values()}
+        if len(conventions) != 1:
             raise ValueError(
                 f"the curves must share one SNR convention, but have {sorted(conventions)}; "
                 f"choose among {list(curves)}"
             )
         links = {curve.link for curve in curves.values()}
-        words = [*links] if len(links) == 1 else []
+        title_parts = [*links] if len(links) == 1 else []
+        lines = {}
         if x == "snr_db":
             if snr_db is not None:
                 raise ValueError("snr_db is for a plot against a setting, so also give x")
-            lines = {
-                with_details(name, curve.record) if details else name: {
-                    point.snr_db: point for point in self[name]
-                }
-                for name, curve in curves.items()
-            }
-            numbers, x = list(map(self.names.index, curves)), conventions.pop()
+            for name, curve in curves.items():
+                label = with_details(name, curve.record) if details else name
+                lines[label] = {point.snr_db: point for point in self[name]}
+            styles = [self.names.index(name) for name in curves]
+            x = conventions.pop()
         else:
             if details:
                 raise ValueError("details is for a plot against the SNR, so do not give it with x")
             snr_db = self._at(next(iter(curves)), snr_db).snr_db
-            lines = {
-                label: {value: self._at(name, snr_db) for value, name in own.items()}
-                for label, own in settings.lines_against(x, curves).items()
-            }
-            numbers, words = list(range(len(lines))), [*words, f"{snr_db:g} dB"]
-        plots.plot_lines(lines, ax := plots.axes_or_new(ax, size), metric, numbers, x)
-        if text := title if isinstance(title, str) else title and ", ".join(words):
-            plots.set_title(ax, str(text))
+            for label, names_by_x in settings.lines_against(x, curves).items():
+                lines[label] = {value: self._at(name, snr_db) for value, name in names_by_x.items()}
+            styles = list(range(len(lines)))
+            title_parts.append(f"{snr_db:g} dB")
+        ax = plots.axes_or_new(ax, size)
+        plots.plot_lines(lines, ax, metric, styles, x)
+        if title and not isinstance(title, str):
+            title = ", ".join(title_parts)
+        if title:
+            plots.set_title(ax, str(title))
         return ax

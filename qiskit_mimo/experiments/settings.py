@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from qiskit_mimo.detectors.base import BatchDetector
@@ -19,10 +19,10 @@ _OF_THE_LINK = {"tx", "rx", "order", "correlation", "csi_error_db", "pilots"}
 
 
 def given_settings(curve: Any) -> Settings:
-    """What was asked for, without the arguments that were at their defaults."""
-    found = {name: getattr(curve, name) for name in ("tx", "rx", "order", "snr_convention")}
+    """What was asked for a ``Curve``, without the arguments that were at their defaults."""
+    columns = {name: getattr(curve, name) for name in ("tx", "rx", "order", "snr_convention")}
     if (record := curve.record) is None:
-        return _of_text(curve.settings) | found | {"channel": curve.channel}
+        return _of_text(curve.settings) | columns | {"channel": curve.channel}
     asked = record["asked"]
     link = {name: value for name, value in asked["link"].items() if value is not None}
     detector = dict(_flat(asked["detector"]))
@@ -31,149 +31,216 @@ def given_settings(curve: Any) -> Settings:
     elif "seed" in detector:
         detector["detector_seed"] = detector.pop("seed")
     qam = {name: value for name, value in link.pop("qam").items() if name != "class"}
-    return detector | found | link | qam | {"seed": asked["seed"]}
+    return detector | columns | link | qam | {"seed": asked["seed"]}
 
 
 def all_settings(curve: Any) -> Settings:
-    """Those, and what the defaults were."""
-    given, record = given_settings(curve), curve.record
+    """The given settings of a ``Curve``, with the defaults and the tuned constants filled in."""
+    given = given_settings(curve)
+    record = curve.record
     resolved = {} if record is None else record["resolved"]
     constants: Settings = next(iter(resolved.get("constants", {}).values()), {})
-    usual = _defaults(given.get("class")) | _defaults(given.get("solver"))
-    if "method" in usual:
-        usual["method"] = resolved.get("method")
-    if "sampler" in usual:
-        usual["noise"] = noise_name(None)
-    return {k: v for k, v in (usual | constants | given).items() if v is not None}
+    defaults = _defaults(given.get("class")) | _defaults(given.get("solver"))
+    if "method" in defaults:
+        defaults["method"] = resolved.get("method")
+    if "sampler" in defaults:
+        defaults["noise"] = noise_name(None)
+    merged = defaults | constants | given
+    return {name: value for name, value in merged.items() if value is not None}
 
 
 def instances_of(curve: Any) -> Settings:
     """All that decides a curve's instances."""
     given = given_settings(curve)
     names = "tx", "rx", "order", "labeling", "unit_energy", "snr_convention", "seed"
-    found = {name: given.get(name) for name in names} | {"channel": curve.channel}
+    deciding = {name: given.get(name) for name in names} | {"channel": curve.channel}
     if curve.record is not None:
-        found |= {name: given.get(name) for name in ("channels", *sorted(_OF_THE_LINK))}
-    return found
+        deciding |= {name: given.get(name) for name in ("channels", *sorted(_OF_THE_LINK))}
+    return deciding
 
 
-def _flat(described: Any) -> Iterator[tuple[str, Any]]:
-    for name, value in described.items() if isinstance(described, dict) else ():
+def _flat(described: object) -> Iterator[tuple[str, Any]]:
+    """The settings in a detector's description, as (name, value) on one level.
+
+    An inner solver's settings stand beside the detector's, with its class under "solver". A user's
+    attributes are marked as digests. A circuit's sampler also gives "noise", in words.
+    """
+    if not isinstance(described, dict):
+        return
+    for name, value in described.items():
         if name == "solver":
-            yield from (("solver" if k == "class" else k, v) for k, v in _flat(value))
+            for key, setting in _flat(value):
+                yield ("solver" if key == "class" else key), setting
         elif name == "attributes":
-            yield from ((k, {"digest": v}) for k, v in _flat(value))
+            for key, digest in _flat(value):
+                yield key, {"digest": digest}
         elif name == "sampler" and isinstance(value, dict) and "solver" not in described:
-            rest = dict(value)
-            if "backend" in rest and "noise_scale" in rest:
-                yield "noise_scale", rest.pop("noise_scale")
-            yield from {"noise": noise_name(rest), "sampler": rest}.items()
+            sampler = dict(value)
+            if "backend" in sampler and "noise_scale" in sampler:
+                yield "noise_scale", sampler.pop("noise_scale")
+            yield "noise", noise_name(sampler)
+            yield "sampler", sampler
         else:
             yield name, value
 
 
 def _of_text(text: str) -> Settings:
-    """Releases 0.1 and 0.2 stored the sweep's seed, the constellation and the detector's repr."""
-    found: Settings = {"class": [*re.findall(r"\) (\w+)", text), None][0]}
+    """The class and each literal ``name=value`` in the text of a curve that has no record.
+
+    Releases 0.1 and 0.2 stored the sweep's seed, the constellation and the detector's repr.
+    """
+    classes = re.findall(r"\) (\w+)", text)
+    settings: Settings = {"class": classes[0] if classes else None}
     for name, value in re.findall(r"(\w+)=([^\s()]+)(?![^\s()]*\()", text):
         with contextlib.suppress(ValueError, SyntaxError):
-            found.setdefault(name, ast.literal_eval(value))
-    return found
+            settings.setdefault(name, ast.literal_eval(value))
+    return settings
 
 
 @functools.cache
 def _defaults(name: str | None) -> Settings:
+    """The default arguments of our detector class of this name. Any other name has none."""
     for kind in with_subclasses(BatchDetector):
         if kind.__name__ == name and package_of(kind) == "qiskit_mimo":
-            own = (f for f in dataclasses.fields(kind) if f.default is not dataclasses.MISSING)
-            return {field.name: field.default for field in own}
+            return {
+                field.name: field.default
+                for field in dataclasses.fields(kind)
+                if field.default is not dataclasses.MISSING
+            }
     return {}
 
 
-def differences(curves: Sequence[Any], ignored: Any = ()) -> list[list[str]]:
+def differences(curves: Sequence[Any], ignored: Collection[str] = ()) -> list[list[str]]:
     """For each curve, the settings in which these curves differ, as in ``reps=3``."""
-    given, whole = list(map(given_settings, curves)), list(map(all_settings, curves))
+    given = [given_settings(curve) for curve in curves]
+    complete = [all_settings(curve) for curve in curves]
 
-    def differing(each: list[Settings]) -> list[str]:
-        names = dict.fromkeys(name for own in each for name in own if name not in ignored)
-        return [n for n in names if any(own.get(n) != each[0].get(n) for own in each)]
+    def differing(by_curve: list[Settings]) -> list[str]:
+        names = dict.fromkeys(name for settings in by_curve for name in settings)
+        return [
+            name
+            for name in names
+            if name not in ignored
+            and any(settings.get(name) != by_curve[0].get(name) for settings in by_curve)
+        ]
 
-    names = [n for n in differing(given) if n in differing(whole)] or differing(whole)
+    # Defaults that differ are named only if nothing that was asked for does.
+    in_effect = differing(complete)
+    names = [name for name in differing(given) if name in in_effect] or in_effect
     if "noise" in names:
         names = [name for name in names if name != "sampler"]
-        if len({own["noise_scale"] for own in whole if "noise_scale" in own}) < 2:
+        scales = {settings["noise_scale"] for settings in complete if "noise_scale" in settings}
+        if len(scales) < 2:
             names = [name for name in names if name != "noise_scale"]
-    return [[w for n in names if (w := _words(n, own.get(n), whole))] for own in whole]
+    words = []
+    for settings in complete:
+        texts = [_words(name, settings.get(name), complete) for name in names]
+        words.append([text for text in texts if text])
+    return words
 
 
 def _words(name: str, value: Any, everyone: list[Settings]) -> str | None:
-    """A value that has no short text is numbered, in the order of the curves."""
+    """One setting as a label shows it, such as ``reps=3``, or None if the curve lacks it.
+
+    A value with no short text is numbered among those of ``everyone``, as in ``sampler #2``.
+    """
     if value is None or name in ("noise", "class"):
         return value
     if isinstance(value, dict) and "class" in value:
         shown = [item for key, item in value.items() if key != "class"]
-        value = shown if shown and all(isinstance(x, float) for x in shown) else value
+        if shown and all(isinstance(item, float) for item in shown):
+            value = shown
     text = f"{value:.12g}" if isinstance(value, float) else str(value)
     if isinstance(value, dict) or name == "channels" or len(text) > 24:
-        texts = dict.fromkeys(str(own[name]) for own in everyone if name in own)
+        texts = dict.fromkeys(str(settings[name]) for settings in everyone if name in settings)
         return f"{name} #{list(texts).index(str(value)) + 1}"
     return f"{name}={text}"
 
 
 def labels(curves: Sequence[Any], by_key: bool = False) -> dict[Any, str]:
-    """Each curve's name, with what tells it from its namesakes. ``by_key`` gives 0.3's names."""
-    namesakes, found = defaultdict[str, dict[str, list[Any]]](lambda: defaultdict(list)), {}
+    """Each curve's name, with what tells it from its namesakes.
+
+    That is its link, its differing settings, and if those are not enough the start of its key.
+    ``by_key`` leaves out the settings, which gives the names of release 0.3.
+    """
+    namesakes = defaultdict[str, dict[str, list[Any]]](lambda: defaultdict(list))
     for curve in curves:
         namesakes[curve.detector][curve.link].append(curve)
+    label_of = {}
     for name, by_link in namesakes.items():
-        for link, own in by_link.items():
-            words: list[list[str]] = [[] for _ in own]
-            if len(own) > 1 and not by_key:
-                words = differences(own)
-            for curve, parts in zip(own, words, strict=True):
-                last = [curve.key[:7]] * (words.count(parts) > 1)
-                shown = [link] * (len(by_link) > 1) + parts + last
-                found[curve] = f"{name} ({', '.join(shown)})" if shown else name
-    return found
+        for link, alike in by_link.items():
+            words: list[list[str]] = [[] for _ in alike]
+            if len(alike) > 1 and not by_key:
+                words = differences(alike)
+            for curve, parts in zip(alike, words, strict=True):
+                shown = [link] if len(by_link) > 1 else []
+                shown += parts
+                if words.count(parts) > 1:
+                    shown.append(curve.key[:7])
+                label_of[curve] = f"{name} ({', '.join(shown)})" if shown else name
+    return label_of
 
 
 def lines_against(x: str, curves: Mapping[str, Any]) -> dict[str, dict[Any, str]]:
-    """Join curves that differ in the setting ``x`` into lines, each of curves' names by their x.
+    """Join curves that differ in the setting ``x`` into lines.
 
-    A curve without that setting is a line of its own, with the one key None.
+    Under each line's label, the result maps a value of x to the name of a curve. A curve without
+    that setting is a line of its own, with the one key None.
     """
     alias = "samples" if x == "shots" else x  # A classical sampler's budget.
-    each = {name: all_settings(curve) for name, curve in curves.items()}
-    values = {name: own.get(x, own.get(alias)) for name, own in each.items()}
-    values = {k: v if type(v) in (int, float) else None for k, v in values.items()}
+    complete = {name: all_settings(curve) for name, curve in curves.items()}
+    values = {}
+    for name, settings in complete.items():
+        value = settings.get(x, settings.get(alias))
+        values[name] = value if type(value) in (int, float) else None
     if set(values.values()) == {None}:
-        known = {k for own in each.values() for k, v in own.items() if type(v) is int}
+        known = {k for settings in complete.values() for k, v in settings.items() if type(v) is int}
         raise ValueError(f"x must be a number that some curve has, such as {sorted(known)}: {x!r}")
-    groups, ignored = defaultdict[Any, list[str]](list), {x, alias, "channel"}
-    ignored |= {"tx", "rx"} if x in ("tx", "rx") else set()
+    ignored = {x, alias, "channel"}
+    if x in ("tx", "rx"):
+        ignored |= {"tx", "rx"}
+
+    by_title = defaultdict[str, list[list[str]]](list)
+    for names in _names_by_line(curves, values, ignored):
+        detectors = {curves[name].detector for name in names}
+        if len(detectors) == 1:
+            title = detectors.pop()
+        else:
+            title = given_settings(curves[names[0]]).get("class") or names[0]
+        by_title[title].append(names)
+
+    lines = {}
+    for title, alike in by_title.items():
+        words = differences([curves[names[0]] for names in alike], ignored)
+        for names, parts in zip(alike, words, strict=True):
+            label = f"{title} ({', '.join(parts)})" if parts else title
+            if label in lines:
+                label = names[0]
+            lines[label] = {values[name]: name for name in names}
+    return lines
+
+
+def _names_by_line(
+    curves: Mapping[str, Any], values: Mapping[str, float | None], ignored: Collection[str]
+) -> list[list[str]]:
+    """Group the names of the curves that lie on one line. ``values`` has each curve's x.
+
+    Curves share a line if their detector's name is the same and no two of that name have the same
+    x. Otherwise they must agree in all given settings but the ``ignored``.
+    """
+    groups = defaultdict[str, list[str]](list)
     for name, curve in curves.items():
         namesakes = [values[other] for other, c in curves.items() if c.detector == curve.detector]
-        rest = {k: v for k, v in given_settings(curve).items() if k not in ignored}
-        # The constants that a solver writes out may follow x, so a shared name comes first.
-        key = (
-            curve.detector
-            if 1 < len(namesakes) == len(set(namesakes))
-            else str(sorted(rest.items()))
-        )
         if values[name] is None:
-            key = name
-        elif values[name] in [values[other] for other in groups.get(key, ())]:
+            groups[name].append(name)
+            continue
+        # The constants that a solver writes out may follow x, so a shared name comes first.
+        if 1 < len(namesakes) == len(set(namesakes)):
+            key = curve.detector
+        else:
+            rest = {k: v for k, v in given_settings(curve).items() if k not in ignored}
+            key = str(sorted(rest.items()))
+        if values[name] in [values[other] for other in groups[key]]:
             raise ValueError(f"{name!r} and {groups[key][0]!r} share a line and an x; give names")
         groups[key].append(name)
-    titles = defaultdict[str, list[list[str]]](list)
-    for own in groups.values():
-        shared = {curves[name].detector for name in own}
-        kind = given_settings(curves[own[0]]).get("class") or own[0]
-        titles[shared.pop() if len(shared) == 1 else kind].append(own)
-    lines = {}
-    for title, alike in titles.items():
-        words = differences([curves[own[0]] for own in alike], ignored)
-        for own, parts in zip(alike, words, strict=True):
-            label = f"{title} ({', '.join(parts)})" if parts else title
-            lines[own[0] if label in lines else label] = {values[name]: name for name in own}
-    return lines
+    return list(groups.values())

@@ -27,7 +27,8 @@ class Rate(NamedTuple):
 
     def __str__(self) -> str:
         if self.value <= self.high / 1000:
-            return f"< {self.high:.{1 - math.floor(math.log10(self.high))}f}"
+            places = 1 - math.floor(math.log10(self.high))  # Two significant digits.
+            return f"< {self.high:.{places}f}"
         first_digit = -math.floor(math.log10(self.value))
         places = max(supported_places((self.high - self.low) / 2), first_digit)
         return f"{self.value:.{places}f} [{self.low:.{places}f}, {self.high:.{places}f}]"
@@ -48,7 +49,8 @@ def clustered_rate(errors: float, squares: float, trials: int, size: int) -> Rat
     """
     from scipy.special import betaincinv
 
-    rate, effective = errors / (trials * size), float(trials)
+    rate = errors / (trials * size)
+    effective = float(trials)
     if trials > 1 and min(errors, trials * size - errors) >= 5:
         variance = (squares - errors**2 / trials) / (trials - 1) / (trials * size**2)
         independent = rate * (1 - rate) / variance if variance > 0 else math.inf
@@ -75,8 +77,11 @@ def mean_chance(chances: NDArray[np.float64]) -> Rate:
     from scipy.special import betaincinv
 
     rate = float(chances.mean())
-    variance = (len(chances) * chances.var() + 1) / (len(chances) * rate * (1 - rate) + 1)
-    events, others = (share * len(chances) / variance + 0.5 for share in (rate, 1 - rate))
+    count = len(chances)
+    # Their variance, over that of as many events that either happen or do not.
+    variance_ratio = (count * chances.var() + 1) / (count * rate * (1 - rate) + 1)
+    events = rate * count / variance_ratio + 0.5
+    others = (1 - rate) * count / variance_ratio + 0.5
     low, high = betaincinv(events, others, [_TAIL, 1 - _TAIL])
     return Rate(rate, min(float(low), rate), max(float(high), rate))
 
@@ -108,10 +113,18 @@ class ErrorCounts:
     @classmethod
     def of(cls, wrong: NDArray[np.bool_], ml_misses: int | None, seconds: float) -> "ErrorCounts":
         """The counts for a mask of wrong bits, shape (B, Nt, k)."""
-        symbols, bits = wrong.any(axis=2).sum(axis=1), wrong.sum(axis=(1, 2))
-        sums = symbols.sum(), symbols @ symbols, bits.sum(), bits @ bits, np.count_nonzero(bits)
-        counts: list[Any] = [len(wrong), *map(int, sums), ml_misses, seconds]
-        return cls(*counts)
+        symbols = wrong.any(axis=2).sum(axis=1)
+        bits = wrong.sum(axis=(1, 2))
+        return cls(
+            trials=len(wrong),
+            symbol_errors=int(symbols.sum()),
+            symbol_errors_squared=int(symbols @ symbols),
+            bit_errors=int(bits.sum()),
+            bit_errors_squared=int(bits @ bits),
+            vector_errors=int(np.count_nonzero(bits)),
+            ml_misses=ml_misses,
+            seconds=seconds,
+        )
 
     def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
         pairs = zip(astuple(self), astuple(other), strict=True)

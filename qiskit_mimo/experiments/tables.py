@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 _PAGE_WIDTH = 100
+# What Markdown would act on: its signs, the & of an entity, and a _ that is not inside a word.
 _MARKUP = re.compile(r"[\\|*`<\[$~]|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])")
 _LATEX_NAMES = {"\\": "backslash", "|": "bar", "<": "less", ">": "greater"}
 _LATEX_NAMES |= {"~": "asciitilde", "^": "asciicircum"}
@@ -18,8 +19,9 @@ def markdown_text(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    """The same for LaTeX."""
-    return re.sub("-(?=-)", "-{}", " ".join(text.split()).translate(str.maketrans(_LATEX)))
+    """A name on one line, which LaTeX shows as it is written."""
+    escaped = " ".join(text.split()).translate(str.maketrans(_LATEX))
+    return re.sub("-(?=-)", "-{}", escaped)  # LaTeX would join two hyphens into a dash.
 
 
 def latex_table(header: Sequence[str], groups: Iterable[Sequence[Sequence[str]]]) -> str:
@@ -45,20 +47,24 @@ def wrapped_table(header: Sequence[str], rows: Sequence[Sequence[object]], keys:
         names, *cells = ([*row[:keys], *row[first:stop]] for row in (header, *rows))
         return markdown_table(list(map(str, names)), cells)
 
-    parts, first = [], keys
+    def width(first: int, stop: int) -> int:
+        return part(first, stop).index("\n")
+
+    parts = []
+    first = keys
     while first < len(header):
         stops = range(first + 1, len(header) + 1)
-        stop = max(
-            (s for s in stops if part(first, s).index("\n") <= _PAGE_WIDTH), default=stops[0]
-        )
+        fitting = [stop for stop in stops if width(first, stop) <= _PAGE_WIDTH]
+        stop = max(fitting, default=first + 1)
         parts.append(part(first, stop))
         first = stop
     return "\n\n".join(parts)
 
 
 def two_digits(value: float) -> str:
-    """A time or a ratio of times, which repeat no better than that."""
-    return f"{float(f'{value:.2g}'):,.12g}"
+    """A number to two significant digits, as for times and their ratios, which repeat no better."""
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:,.12g}"
 
 
 def supported_places(half_width: float) -> int:

@@ -25,10 +25,12 @@ SEED = 2026
 # The paper states no shots. Its noise table is closest to 64 or 128 for each of two ramps.
 NOISY_SHOTS = 128
 NOISY_TRIALS = 20_000
+# The SNRs as the paper labels them, by the number of antennas.
 _LABELS = {2: published.EAGLE_LABELS, 4: range(-8, 21, 4)}
 
 
 def _sweep(detectors: Any, size: int, labels: Sequence[int], **options: Any) -> SweepResult:
+    """Sweep a square 16-QAM link at the SNRs that the paper's ``labels`` stand for."""
     snrs = [label + published.SNR_OFFSET_DB[size] for label in labels]
     return sweep(detectors, QAM(16), snrs, tx=size, rx=size, seed=SEED, **options)
 
@@ -36,7 +38,7 @@ def _sweep(detectors: Any, size: int, labels: Sequence[int], **options: Any) -> 
 def _beside(
     result: SweepResult, labels: Sequence[int], paper: Mapping[str, Sequence[float]]
 ) -> str:
-    """Our SER with its interval, and the paper's below it."""
+    """A table with a row of our SERs for each curve, and below it the paper's if it has one."""
     rows: list[list[object]] = []
     for name in result.names:
         rows.append([name, result[name][0].counts.trials, *(p.ser for p in result[name])])
@@ -64,7 +66,8 @@ def ser(folder: Path, trials: int | None) -> str:
         out = folder / f"ser_{size}x{size}.csv"
         first = _sweep(main, size, labels, trials=trials, out=out)
         second = _sweep(others, size, labels, trials=max(trials // 10, 1), out=out)
-        both, figure = SweepResult([*first, *second]), new_figure(11, 4.4)
+        both = SweepResult([*first, *second])
+        figure = new_figure(11, 4.4)
         left, right = figure.subplots(1, 2, sharey=True)
         both.plot(left, names=list(main))
         both.plot(right, names=["ml", *PAPER_VARIANTS])
@@ -80,8 +83,8 @@ def eagle(folder: Path, trials: int | None) -> str:
     detectors: dict[str, Any] = {"ml": MLDetector()}
     for name in list(published.EAGLE_SER)[1:]:
         detectors[name] = LinearRampQAOA.paper(name, sampler=sampler, shots=NOISY_SHOTS)
-    labels, out = published.EAGLE_LABELS, folder / "eagle.csv"
-    result = _sweep(detectors, 2, labels, trials=trials or NOISY_TRIALS, out=out)
+    labels = published.EAGLE_LABELS
+    result = _sweep(detectors, 2, labels, trials=trials or NOISY_TRIALS, out=folder / "eagle.csv")
     return f"Eagle r3 model, {NOISY_SHOTS} shots\n\n{_beside(result, labels, published.EAGLE_SER)}"
 
 
@@ -95,7 +98,7 @@ def fez(folder: Path, trials: int | None) -> str:
         "wslr-w noiseless": LinearRampQAOA.paper(shots=NOISY_SHOTS),
         "default": LinearRampQAOA(sampler, shots=NOISY_SHOTS),
     }
-    labels, out = published.FEZ_LABELS, folder / "fez.csv"
-    result = _sweep(detectors, 2, labels, trials=trials or NOISY_TRIALS, out=out)
+    labels = published.FEZ_LABELS
+    result = _sweep(detectors, 2, labels, trials=trials or NOISY_TRIALS, out=folder / "fez.csv")
     table = _beside(result, labels, published.FEZ_SER)
     return f"FakeFez noise model, not the device, {NOISY_SHOTS} shots\n\n{table}"

@@ -22,6 +22,7 @@ from qiskit_mimo.experiments.paper.error_rates import SEED
 from qiskit_mimo.experiments.plots import draw_rates, label_rates, new_figure, save
 from qiskit_mimo.experiments.statistics import binomial_rate, percent
 from qiskit_mimo.experiments.tables import markdown_table, two_digits, with_margin
+from qiskit_mimo.model.checks import Complexes
 from qiskit_mimo.model.constellation import QAM
 from qiskit_mimo.model.links import Links, random_links
 from qiskit_mimo.model.problem import MIMODetectionProblem
@@ -39,19 +40,20 @@ def landscapes(folder: Path, trials: int | None) -> str:
     """The six landscapes of one instance, and their statistics averaged over many."""
     snr = published.LANDSCAPE_LABEL + published.SNR_OFFSET_DB[2]
     problems = _links(trials or 1000, 2, snr).problems()
-    figure, rows = new_figure(12, 6.4), []
-    for ax, (name, paper) in zip(
-        figure.subplots(2, 3).flat, published.LANDSCAPES.items(), strict=True
-    ):
+    figure = new_figure(12, 6.4)
+    panels = figure.subplots(2, 3).flat
+    rows = []
+    for ax, (name, paper) in zip(panels, published.LANDSCAPES.items(), strict=True):
         solver = LinearRampQAOA.paper(name)
         summaries: list[list[float]] = []
         for problem in problems:
-            found = cost_landscape(problem, solver)
+            landscape = cost_landscape(problem, solver)
             # The paper's cost leaves out ‖y‖².
-            found = replace(found, costs=found.costs - np.linalg.norm(problem.received) ** 2)
+            costs = landscape.costs - np.linalg.norm(problem.received) ** 2
+            landscape = replace(landscape, costs=costs)
             if not summaries:
-                found.plot(ax).set_title(name)
-            summaries.append(list(found.statistics().values()))
+                landscape.plot(ax).set_title(name)
+            summaries.append(list(landscape.statistics().values()))
         margins = 1.96 * np.std(summaries, axis=0) / np.sqrt(len(problems))
         means = zip(np.mean(summaries, axis=0), margins, strict=True)
         rows.append([name, *(with_margin(*mean) for mean in means)])
@@ -61,18 +63,15 @@ def landscapes(folder: Path, trials: int | None) -> str:
     return f"Means over {len(problems)} instances, with 95% margins\n\n{table}"
 
 
-def _variational_answers(problem: MIMODetectionProblem, warm_start: Any) -> list[Any]:
+def _variational_answers(problem: MIMODetectionProblem, warm_start: Any) -> list[Complexes]:
     """The answer from the best angles so far, after each budget of evaluations."""
     tried: list[FixedAngles] = []
-    history = (
-        VariationalQAOA(
-            warm_start=warm_start,
-            max_evaluations=_BUDGETS[-1],
-            callback=lambda _, angles, __: tried.append(angles),
-        )
-        .solve(problem)
-        .history
+    search = VariationalQAOA(
+        warm_start=warm_start,
+        max_evaluations=_BUDGETS[-1],
+        callback=lambda _, angles, __: tried.append(angles),
     )
+    history = search.solve(problem).history
     solver = LinearRampQAOA(warm_start=warm_start, shots=_CONVERGENCE_SHOTS, seed=SEED)
     best = (tried[history[:budget].argmin()] for budget in _BUDGETS)
     return [replace(solver, ramps=[angles]).solve(problem).symbols for angles in best]
@@ -82,16 +81,18 @@ def convergence(folder: Path, trials: int | None) -> str:
     """ML misses against circuit evaluations, for variational QAOA and for the linear ramp."""
     links = _links(trials or 500, 3, 19)
     ml = MLDetector().detect(*links.observed).symbols
-    answers: dict[str, tuple[tuple[int, ...], list[Any]]] = {}
+    # For each solver, its budgets of evaluations, and the symbols (B, Nt) that each budget gives.
+    answers: dict[str, tuple[tuple[int, ...], list[Complexes]]] = {}
     for name, warm_start in (("cold", None), ("warm", "auto")):
-        found = np.array([_variational_answers(p, warm_start) for p in links.problems()])
-        answers[f"VariationalQAOA, {name} start"] = _BUDGETS, list(found.swapaxes(0, 1))
+        by_problem = np.array([_variational_answers(p, warm_start) for p in links.problems()])
+        answers[f"VariationalQAOA, {name} start"] = _BUDGETS, list(by_problem.swapaxes(0, 1))
     settings: dict[str, Any] = {"shots": _CONVERGENCE_SHOTS, "seed": SEED}
     ramps = {"paper()": LinearRampQAOA.paper(**settings), "default": LinearRampQAOA(**settings)}
     for name, solver in ramps.items():
         answers[f"linear ramp, {name}"] = (2,), [solver.detect(*links.observed).symbols]
-    figure, rows = new_figure(), []
+    figure = new_figure()
     ax = figure.subplots()
+    rows = []
     for name, (budgets, symbols) in answers.items():
         rates = [binomial_rate(int((s != ml).any(axis=1).sum()), len(ml)) for s in symbols]
         draw_rates(ax, budgets, rates, name)
@@ -121,10 +122,11 @@ def ramp_choice(folder: Path, trials: int | None) -> str:
 
 def complexity(folder: Path, trials: int | None) -> str:
     """BM-BCD's time against the size of the link."""
-    provider, rows = BMBCDWarmStart(), []
+    provider = BMBCDWarmStart()
+    rows = []
     for size in (4, 8, 16, 32, 64, 128):
         problems = _links(min(trials or 20, 20), size, 19).problems()
-        provider.relax(problems[0])
+        provider.relax(problems[0])  # Compiling is not timed.
         started = time.perf_counter()
         sweeps = sum(provider.relax(problem).iterations for problem in problems)
         seconds = time.perf_counter() - started

@@ -26,6 +26,7 @@ COLUMNS = ["version", *_CURVE[:-1], "snr_db", "first_trial", *_COUNTS, "settings
 _TEXT = {"key", "detector", "channel", "snr_convention", "settings"}
 # Words that pandas or a spreadsheet would read as a missing value, a number or a truth value.
 _NOT_TEXT = re.compile(r"n/?an?|null|none|inf(inity)?|true|false", re.IGNORECASE)
+# A line with a complete checksum was not cut short.
 _WHOLE_CHECK = re.compile(r"\bc[0-9a-f]{8}\b", re.IGNORECASE)
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -78,6 +79,7 @@ class Dialect:
         return self._lines([cells.get(name, "") for name in self.columns] for cells in records)
 
     def _cells(self, row: Row) -> dict[str, Any]:
+        """The cells of one row by column, as this dialect spells them."""
         cells = vars(row.curve) | vars(row.counts)
         version = 1 + version_of(row.curve.record)  # Only the record differs between versions.
         if version > 1:  # A double quote would need quoting, and would be hard to read encoded.
@@ -109,16 +111,19 @@ class Contents:
 
 
 def _escaped(text: str) -> str:
+    """Percent-encode ``text``, also its first character if a reader might not take it as text."""
     escaped = quote(text, safe=" ()=+:/[]{}'")
-    if _NOT_TEXT.fullmatch(text) or (escaped[:1] not in ("", "%") and not escaped[0].isalpha()):
+    starts_as_text = escaped[:1] in ("", "%") or escaped[0].isalpha()
+    if _NOT_TEXT.fullmatch(text) or not starts_as_text:
         return f"%{ord(escaped[0]):02X}{escaped[1:]}"
     return escaped
 
 
 def parse(data: bytes, name: object) -> Contents:
     """Read a sweep file, as written or as a spreadsheet saved it again."""
-    if len(data) < len(Dialect().header()) and Dialect().header().startswith(data):
-        return Contents([], Dialect(), 0, Dialect().header())
+    header = Dialect().header()
+    if len(data) < len(header) and header.startswith(data):  # It is empty, or its header is torn.
+        return Contents([], Dialect(), 0, header)
     mark = next((mark for mark in _BYTE_ORDER_MARKS if data.startswith(mark)), b"")
     encoding = _BYTE_ORDER_MARKS.get(mark, "utf-8")
     # Our own cells are ASCII. Bytes of any code page in a user's extra columns pass through.
@@ -130,7 +135,8 @@ def parse(data: bytes, name: object) -> Contents:
     for number, line in enumerate(lines[start:], start + 1):
         try:
             cells = _split(line, dialect.delimiter)
-            if any(cells) and [cell.lower() for cell in cells] != list(dialect.columns):
+            is_header = [cell.lower() for cell in cells] == list(dialect.columns)
+            if any(cells) and not is_header:
                 record = dict(zip(dialect.columns, cells, strict=False))
                 rows.append(_row(record))
                 if "," in record["seconds"] + record["snr_db"]:
@@ -153,7 +159,9 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _find_header(lines: list[str], encoding: str, name: object) -> tuple[int, Dialect]:
     """The number of the header line, and the dialect that it shows."""
     for number, line in enumerate(lines[:10], 1):
-        for delimiter in ",;\t|" if "first_trial" in line.lower() else "":
+        if "first_trial" not in line.lower():
+            continue
+        for delimiter in ",;\t|":
             columns = tuple(cell.lower() for cell in _split(line, delimiter))
             if "first_trial" not in columns:
                 continue
@@ -175,9 +183,11 @@ def _number(record: dict[str, str], column: str) -> float:
 
 
 def _row(record: dict[str, str]) -> Row:
+    """The row that a line's cells stand for, which must match their checksum."""
     if missing := [column for column in COLUMNS if column not in record]:
         raise ValueError(f"the row ends before the column {missing[0]}")
-    if (version := _number(record, "version")) not in range(1, VERSION + 1):
+    version = _number(record, "version")
+    if version not in range(1, VERSION + 1):
         raise ValueError(
             f"the row has format version {record['version']}, and this release reads versions "
             f"up to {VERSION}: upgrade qiskit-mimo"

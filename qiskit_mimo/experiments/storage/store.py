@@ -22,17 +22,22 @@ class Store:
         self.file: AppendOnlyFile | None = None
         self.dialect = Dialect()
         rows = list(rows)
-        # The key makes the curve. Its rows may differ in their notes, or in having a record.
-        self.curves = sorted(dict.fromkeys(row.curve for row in rows), key=lambda c: not c.record)
-        self._by_key = by_key = {curve.key: curve for curve in reversed(self.curves)}
+        # Rows with the same key are one curve, though they may differ in their notes or in having
+        # a record. The first with a record stands for all, or else the first.
+        distinct = dict.fromkeys(row.curve for row in rows)
+        self.curves = sorted(distinct, key=lambda curve: not curve.record)
+        self._by_key = {curve.key: curve for curve in reversed(self.curves)}
         points: dict[tuple[Curve, float], dict[tuple[int, int], Row]] = defaultdict(dict)
         for row in rows:
             # A repeated row counts once: files may be joined, and ML misses counted later.
-            own, span = points[by_key[row.curve.key], row.snr_db], (row.first_trial, row.stop)
-            counted = row.counts.ml_misses is not None
-            if span not in own or (counted and own[span].counts.ml_misses is None):
-                own[span] = row
-        self.points = {point: [own[key] for key in sorted(own)] for point, own in points.items()}
+            by_span = points[self._by_key[row.curve.key], row.snr_db]
+            span = row.first_trial, row.stop
+            has_misses = row.counts.ml_misses is not None
+            if span not in by_span or (has_misses and by_span[span].counts.ml_misses is None):
+                by_span[span] = row
+        self.points = {
+            point: [by_span[span] for span in sorted(by_span)] for point, by_span in points.items()
+        }
         for (curve, snr), ordered in self.points.items():
             if any(a.stop > b.first_trial for a, b in itertools.pairwise(ordered)):
                 raise ValueError(
@@ -66,14 +71,15 @@ def opened_store(path: PathLike | None) -> Iterator[Store]:
 
 def read_store(path: PathLike | None) -> Store:
     """What ``path`` holds, if it exists. Nothing is written."""
-    exists = path is not None and Path(path).exists()
-    return Store(parse(Path(path or "").read_bytes(), path).rows, path) if exists else Store()
+    if path is None or not Path(path).exists():
+        return Store()
+    return Store(parse(Path(path).read_bytes(), path).rows, path)
 
 
 def load_sweep(path: PathLike) -> SweepResult:
     """Everything in a sweep file. Runs with different settings stay separate curves."""
     store = Store(parse(Path(path).read_bytes(), path).rows, path)
-    return SweepResult(point_of(*where, rows) for where, rows in store.points.items())
+    return SweepResult(point_of(curve, snr, rows) for (curve, snr), rows in store.points.items())
 
 
 def point_of(curve: Curve, snr_db: float, rows: Iterable[Row]) -> SweepPoint:
