@@ -1,12 +1,14 @@
 """Send workloads to a Sampler as jobs, or say what that would cost."""
 
+from __future__ import annotations
+
 import contextlib
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +21,10 @@ from qiskit_mimo.execution.device.jobs import JobError, Jobs, Recovery
 from qiskit_mimo.execution.device.journal import Journal, Span
 from qiskit_mimo.execution.device.packing import JOB_SECONDS, PubLayout, check_fit, layout_of, pack
 from qiskit_mimo.execution.simulator.statevector import MAX_QUBITS
+from qiskit_mimo.model.checks import Floats
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
 
 
 @dataclass(frozen=True)
@@ -38,15 +44,16 @@ class Dispatcher:
         """Compile and count, without running anything."""
         runtime.check_options(self.sampler)
         layouts = self._layouts(workloads, warn=True)
-        found = self._cost(workloads, layouts, packed := self._packed(workloads, layouts))
-        if found.qpu_seconds is not None:
+        packed = self._packed(workloads, layouts)
+        cost = self._cost(workloads, layouts, packed)
+        if cost.qpu_seconds is not None:
             with contextlib.suppress(ValueError):  # The device or a pass manager allows no tiles.
                 tiled = replace(self, compiler=self.compiler.with_tiles("auto"))
                 low, high = tiled._range(workloads)
-                found = replace(found, auto_tiles_seconds=low, auto_tiles_most_seconds=high)
+                cost = replace(cost, auto_tiles_seconds=low, auto_tiles_most_seconds=high)
         if ask_service:
-            found = replace(found, service_usage=self._asked(workloads, layouts, packed))
-        return replace(found, in_session=usage.session_of(self.sampler) is not None)
+            cost = replace(cost, service_usage=self._asked(workloads, layouts, packed))
+        return replace(cost, in_session=usage.session_of(self.sampler) is not None)
 
     def submit(
         self,
@@ -64,7 +71,9 @@ class Dispatcher:
         jobs = Jobs(workloads, journal, service)
         jobs.take_stock(recovery.abandon, self.sampler)
         sizes = [len(workload.batch) for workload in workloads]
-        packed, wait = list[list[Span]](), False
+        # The jobs to send now, and whether to see them succeed before sending any more.
+        packed: list[list[Span]] = []
+        wait = False
         if journal.missing(sizes):  # Check all first, lest a job be paid for before one that fails.
             runtime.check_options(self.sampler)
             runtime.check_open(self.sampler)
@@ -84,8 +93,12 @@ class Dispatcher:
                     jobs.add_finished(spans, simulate(spans))
                 elif jobs.refusal is None:
                     self._send(jobs, sampler, workloads, layouts, spans)
-            go_on = wait and jobs.refusal is None and jobs.wait() and journal.missing(sizes)
-            packed, wait = _next_jobs(budget, jobs) if go_on else ([], False)
+            if not wait or jobs.refusal is not None:
+                break
+            succeeded = jobs.wait()
+            if not succeeded or not journal.missing(sizes):
+                break
+            packed, wait = _next_jobs(budget, jobs)
         return jobs
 
     def _send(
@@ -96,17 +109,20 @@ class Dispatcher:
         layouts: Sequence[PubLayout],
         spans: list[Span],
     ) -> None:
+        """Send one job, with a pub for each span, and with an estimate if it will be billed."""
         pubs = [self._pub(workloads[n], layouts[n], slice(*rows)) for n, *rows in spans]
-        tilings, estimate = [layouts[number].tiling for number, _, _ in spans], None
+        tilings = [layouts[number].tiling for number, _, _ in spans]
+        estimate = None
         if runtime.billing_service(sampler) is not None:
             estimate = _estimate_of(self._cost(workloads, layouts, [spans]))
-        jobs.send(sampler, pubs, layouts[spans[0][0]].shots, spans, tilings, estimate)
+        shots = layouts[spans[0][0]].shots
+        jobs.send(sampler, pubs, shots, spans, tilings, estimate)
 
     def _asked(
         self, workloads: Sequence[Workload], layouts: Sequence[PubLayout], packed: list[list[Span]]
     ) -> usage.Usage:
         """The usage that the service's own dry run states. Its random bits are never read."""
-        sampler, sent = self.sampler, []
+        sampler = self.sampler
         # A ``run`` that took any keyword might drop this one, and send a paid job.
         if (
             not runtime.billing_service(sampler)
@@ -115,14 +131,14 @@ class Dispatcher:
             raise ValueError("ask_service needs a Runtime SamplerV2 on one of IBM's backends")
         if usage.session_of(sampler):
             raise ValueError("ask_service needs a sampler outside a Session, whose time is billed")
+        sent = []
         for spans in packed:
             pubs = [self._pub(workloads[n], layouts[n], slice(*rows)) for n, *rows in spans]
             shots = layouts[spans[0][0]].shots
             run = partial(sampler.run, pubs, shots=shots, dry_run=True)
             try:
-                sent.append(
-                    runtime.send(sampler, run, None, None, suppression.options_for(sampler, shots))
-                )
+                options = suppression.options_for(sampler, shots)
+                sent.append(runtime.send(sampler, run, None, None, options))
             except Exception as error:
                 error.add_note("ask_service needs a plan with dry runs, which the Open Plan lacks.")
                 raise
@@ -134,30 +150,38 @@ class Dispatcher:
                     f"The service's dry run failed: {job.error_message()}", [job.job_id()]
                 )
             stated.append(runtime.poll(partial(usage.usage_of, job)))
-        return usage.Usage(
-            *(None if None in own else sum(own) for own in zip(*stated, strict=True))
-        )
+        # A unit has a total only if every job states it.
+        by_unit = zip(*stated, strict=True)
+        totals = [None if None in amounts else sum(amounts) for amounts in by_unit]
+        return usage.Usage(*totals)
 
-    def _pub(self, workload: Workload, layout: PubLayout, rows: slice) -> tuple[Any, Any]:
+    def _pub(
+        self, workload: Workload, layout: PubLayout, rows: slice
+    ) -> tuple[QuantumCircuit, Floats]:
+        """The compiled template, and the values of its parameters for some of the problems."""
         batch = workload.batch[rows]
         template = self.compiler.tiled(*batch.shape)
         return template.circuit, template.values(batch, tiling=layout.tiling)
 
     def _layouts(self, workloads: Sequence[Workload], *, warn: bool) -> list[PubLayout]:
         layouts = [layout_of(workload, self.sampler, self.compiler) for workload in workloads]
-        for shots in {layout.shots for layout in layouts} if warn else ():
-            suppression.warn_of_other_shots(self.sampler, shots)
+        if warn:
+            for shots in {layout.shots for layout in layouts}:
+                suppression.warn_of_other_shots(self.sampler, shots)
         return layouts
 
     def _packed(
         self, workloads: Sequence[Workload], layouts: Sequence[PubLayout]
     ) -> list[list[Span]]:
+        """Pack all the problems into jobs, as if none had been sent, and give each job's spans."""
         spans = [(number, 0, len(workload.batch)) for number, workload in enumerate(workloads)]
-        check_fit(workloads, layouts, longest := runtime.longest_job(self.sampler), spans)
+        longest = runtime.longest_job(self.sampler)
+        check_fit(workloads, layouts, longest, spans)
         seconds = [layout.most_seconds for layout in layouts]
         return pack(spans, workloads, layouts, longest, self.problems_per_job, seconds)
 
-    def _range(self, workloads: Sequence[Workload]) -> Any:
+    def _range(self, workloads: Sequence[Workload]) -> tuple[float | None, float | None]:
+        """The least QPU seconds for the workloads and the most that seem likely, if known."""
         layouts = self._layouts(workloads, warn=False)
         cost = self._cost(workloads, layouts, self._packed(workloads, layouts))
         return cost.qpu_seconds_range or (None, None)
@@ -165,31 +189,36 @@ class Dispatcher:
     def _cost(
         self, workloads: Sequence[Workload], layouts: Sequence[PubLayout], packed: list[list[Span]]
     ) -> DryRun:
-        rows, jobs = [0] * len(workloads), [0] * len(workloads)
+        """What the jobs ``packed`` would cost. A job's overhead counts with its first workload."""
+        rows = [0] * len(workloads)
+        jobs = [0] * len(workloads)
         for spans in packed:
             jobs[spans[0][0]] += 1
             for n, first, stop in spans:
-                rows[n] += layouts[n].tiling.rows((stop - first) * workloads[n].batch.per_problem)
-        each = zip(workloads, layouts, rows, jobs, strict=True)
-        return dry_run.total(dry_run.of_circuits(w, s, self.compiler, r, j) for w, s, r, j in each)
+                circuits = (stop - first) * workloads[n].batch.per_problem
+                rows[n] += layouts[n].tiling.rows(circuits)
+        return dry_run.total(
+            dry_run.of_circuits(workload, layouts[n], self.compiler, rows[n], jobs[n])
+            for n, workload in enumerate(workloads)
+        )
 
     def _check_run(
         self, workloads: Sequence[Workload], layouts: Sequence[PubLayout], packed: list[list[Span]]
     ) -> None:
-        for workload, (tiling, *_) in zip(workloads, layouts, strict=True):
-            qubits = tiling.tiles * workload.batch.num_qubits
-            whole = tiling.tiles > 1 and not self.takes_tiles and runtime.is_simulator(self.sampler)
-            if whole and qubits > MAX_QUBITS:
+        """Refuse tiles too wide to simulate, and warn if the jobs outlast a Batch or Session."""
+        for workload, layout in zip(workloads, layouts, strict=True):
+            tiles = layout.tiling.tiles
+            qubits = tiles * workload.batch.num_qubits
+            one_state = tiles > 1 and not self.takes_tiles and runtime.is_simulator(self.sampler)
+            if one_state and qubits > MAX_QUBITS:
                 raise ValueError(
                     f"tiles gives circuits of {qubits} qubits, which sampler would simulate as one "
                     "state; use FastSampler, which runs tiles one by one, or tiles=1"
                 )
         if runtime.billing_service(self.sampler) is None:
             return
-        seconds, longest = (
-            self._cost(workloads, layouts, packed).qpu_seconds,
-            runtime.longest_mode(self.sampler),
-        )
+        seconds = self._cost(workloads, layouts, packed).qpu_seconds
+        longest = runtime.longest_mode(self.sampler)
         if seconds is not None and seconds > longest:
             warnings.warn(
                 f"these jobs need about {seconds:,.0f} s, and their Batch or Session ends after "
@@ -199,6 +228,7 @@ class Dispatcher:
 
 
 def _next_jobs(budget: Budget, jobs: Jobs) -> tuple[list[list[Span]], bool]:
+    """``budget.next_jobs()``, except that a refusal is kept in ``jobs`` and nothing is sent."""
     try:
         return budget.next_jobs()
     except runtime.RefusedError as error:
@@ -207,12 +237,16 @@ def _next_jobs(budget: Budget, jobs: Jobs) -> tuple[list[list[Span]], bool]:
 
 
 def _estimate_of(job: DryRun) -> dict[str, float]:
+    """The estimate that the journal keeps for a job, to set beside its bill."""
     sizes = {"parameter_sets": job.parameter_sets, "executions": job.executions}
     return sizes | {"seconds": job.qpu_seconds or JOB_SECONDS}
 
 
 def _with_one_stream(sampler: Any) -> Any:
-    """An integer seed makes ``StatevectorSampler`` reuse its random numbers for every circuit."""
+    """The sampler, or a copy of a seeded ``StatevectorSampler`` that draws from one generator.
+
+    With an integer seed, that sampler would reuse the same random numbers for every circuit.
+    """
     from qiskit.primitives import StatevectorSampler
 
     if type(sampler) is StatevectorSampler and isinstance(sampler.seed, int | np.integer):

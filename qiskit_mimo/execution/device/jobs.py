@@ -44,7 +44,8 @@ class JobError(RuntimeError):
         self, message: str, job_ids: Sequence[str] = (), results: Sequence[Any] = ()
     ) -> None:
         super().__init__(message)
-        self.job_ids, self.results = list(job_ids), list(results)
+        self.job_ids = list(job_ids)
+        self.results = list(results)
         self.evaluations: list[tuple[Any, float]] = []
         self.sweep: Any = None
 
@@ -80,21 +81,24 @@ class Recovery:
             raise ValueError(f"journal must be a folder here, but {folder} is a file")
         folder.mkdir(exist_ok=True)
         if self.abandon:
-            check_abandoned(
-                self.abandon, {i for path in folder.rglob("*.jsonl") for i in _ids(path)}
-            )
+            held = {job_id for path in folder.rglob("*.jsonl") for job_id in _ids(path)}
+            check_abandoned(self.abandon, held)
 
     def inside(self, name: str) -> Recovery:
-        """For one journal, or one folder of them, in the folder ``journal``."""
+        """The recovery for ``name``, a journal or a folder of them in the folder ``journal``.
+
+        It abandons only the jobs that are recorded there.
+        """
         if self.journal is None:
             return self
         path = Path(self.journal, name)
         paths = path.rglob("*.jsonl") if path.is_dir() else [path]
-        held = {job_id for each in paths for job_id in _ids(each)} if self.abandon else set()
+        held = {job_id for file in paths for job_id in _ids(file)} if self.abandon else set()
         return replace(self, journal=path, abandon=held.intersection(self.abandon))
 
 
 def _ids(path: Path) -> set[str]:
+    """The id of every job that the journal at ``path`` has ever held."""
     return Journal.read(path, may_be_empty=True).all_ids if path.exists() else set()
 
 
@@ -109,10 +113,15 @@ class Jobs:
     """
 
     def __init__(self, workloads: Sequence[Workload], journal: Journal, service: Any) -> None:
-        self._workloads, self.journal, self._service = workloads, journal, service
-        self._handles: dict[str, Any] = {}
+        self._workloads = workloads
+        self.journal = journal
+        self._service = service
         self.refusal: runtime.RefusedError | None = None
-        self._errors, self._pauses = dict[str, Exception](), runtime.RETRY_SECONDS
+        # By job id: the job objects at hand, and the errors that ``wait`` has met.
+        self._handles: dict[str, Any] = {}
+        self._errors: dict[str, Exception] = {}
+        # The seconds between retries. There are none once the service has proved unreachable.
+        self._pauses = runtime.RETRY_SECONDS
 
     @property
     def ids(self) -> list[str]:
@@ -131,7 +140,9 @@ class Jobs:
                 continue
             if record.id in abandon:
                 self.journal.record("failed", number, id=record.id)
-            elif runtime.has_failed(job := self._job_if_found(record)):
+                continue
+            job = self._job_if_found(record)
+            if runtime.has_failed(job):
                 self._record_failure(number, record.id, job)
 
     def send(
@@ -144,9 +155,11 @@ class Jobs:
         estimate: dict[str, float] | None,
     ) -> None:
         """Submit one job. Its tag is on disk first, so that it can be found whatever happens."""
-        number, tag = len(self.journal.jobs), runtime.new_tag(sampler)
+        number = len(self.journal.jobs)
+        tag = runtime.new_tag(sampler)
         where = {"tag": tag, "instance": runtime.instance_of(sampler), "estimate": estimate}
-        where |= {"session": session} if (session := usage.session_of(sampler)) else {}
+        if session := usage.session_of(sampler):
+            where["session"] = session
         options = suppression.options_for(sampler, shots)
         try:
             self.journal.record("submitting", number, spans=spans, tilings=tilings, **where)
@@ -170,27 +183,33 @@ class Jobs:
 
     def add_finished(self, spans: list[Span], samples: Iterable[Samples]) -> None:
         """Record a job that the built-in simulator has run."""
-        number, job_id = len(self.journal.jobs), str(uuid.uuid4())
-        counts = [table.tolist() for each in samples for table in each.tables()]
+        number = len(self.journal.jobs)
+        job_id = str(uuid.uuid4())
+        counts = [table.tolist() for of_span in samples for table in of_span.tables()]
         self.journal.record("submitting", number, spans=spans)
         self.journal.record("collected", number, id=job_id, counts=counts)
 
     def parts(self) -> Iterator[Part]:
         """Wait for the jobs and give their samples. After those, raise if any are missing."""
         self._pauses = runtime.RETRY_SECONDS
-        errors, journal = self._collect(), self.journal
-        errors |= {k: e for k, e in self._errors.items() if k not in self.ids}
+        errors = self._collect()
+        # A job that failed during ``wait`` has lost its id, so it was not collected again.
+        errors |= {job: error for job, error in self._errors.items() if job not in self.ids}
         self.ask_for_bills()
-        found = [p for job in journal.jobs if job.counts is not None for p in self._parts_of(job)]
+        parts: list[Part] = []
+        for record in self.journal.jobs:
+            if record.counts is not None:
+                parts += self._parts_of(record)
         done = 0
-        for part in sorted(found, key=lambda part: (part.workload, part.rows.start)):
+        for part in sorted(parts, key=lambda part: (part.workload, part.rows.start)):
             done += part.rows.stop - part.rows.start
             yield part
         wanted = sum(len(workload.batch) for workload in self._workloads)
         if done < wanted:
             causes = "".join(f" Job {job}: {type(e).__name__}: {e}." for job, e in errors.items())
-            causes += "" if self.refusal is None else f" {self.refusal}"
-            advice = " Solve again with the journal to finish the run." if journal.path else ""
+            if self.refusal is not None:
+                causes += f" {self.refusal}"
+            advice = " Solve again with the journal to finish the run." if self.journal.path else ""
             raise JobError(
                 f"{wanted - done} of {wanted} problems have no result.{causes}{advice}",
                 list(errors),
@@ -202,29 +221,33 @@ class Jobs:
         for number, record in enumerate(self.journal.jobs):
             if record.estimate is None or record.first_id is None:
                 continue
-            if not record.billed and (found := usage.usage_of(job := self._job_if_found(record))):
-                cut_short = record.counts is None and runtime.has_failed(job)
-                self._record_bill(
-                    "billed", number, found, **{"cut_short": True} if cut_short else {}
-                )
+            if not record.billed:
+                job = self._job_if_found(record)
+                if bill := usage.usage_of(job):
+                    cut_short = record.counts is None and runtime.has_failed(job)
+                    details = {"cut_short": True} if cut_short else {}
+                    self._record_bill("billed", number, bill, **details)
             if record.session is not None and record.session not in sessions:
                 sessions.add(record.session)
-                found = usage.session_usage(self._service, record.session)
-                if found and found != record.session_billed:
-                    self._record_bill("session", number, found)
+                bill = usage.session_usage(self._service, record.session)
+                if bill and bill != record.session_billed:
+                    self._record_bill("session", number, bill)
 
-    def _record_bill(self, event: str, number: int, found: usage.Usage, **details: bool) -> None:
-        stated = {unit: value for unit, value in found._asdict().items() if value is not None}
+    def _record_bill(self, event: str, number: int, bill: usage.Usage, **details: bool) -> None:
+        stated = {unit: value for unit, value in bill._asdict().items() if value is not None}
         with self.journal.writing(_LOCK_WAIT_SECONDS):
             self.journal.record(event, number, **stated, **details)
 
     def _circuits(self, record: JobRecord) -> list[int]:
+        """The number of circuits in each of a job's spans."""
         return [
             (stop - first) * self._workloads[n].batch.per_problem for n, first, stop in record.spans
         ]
 
     def _parts_of(self, record: JobRecord) -> Iterator[Part]:
-        counts, sizes = record.counts or [], self._circuits(record)
+        """The samples of each span of a job, from the counts that the journal holds."""
+        counts = record.counts or []
+        sizes = self._circuits(record)
         if sum(sizes) != len(counts):
             raise ValueError(f"job {record.id} has {len(counts)} circuits, not {sum(sizes)}")
         tables = iter(counts)
@@ -236,14 +259,17 @@ class Jobs:
         """Wait for every submitted job and record its counts. Return the errors, by job id."""
         errors = {}
         for number in range(len(self.journal.jobs)):
-            record, job = self.journal.jobs[number], None
+            record = self.journal.jobs[number]
             if record.in_doubt and self._can_search(record):
                 with self.journal.writing(_LOCK_WAIT_SECONDS):
+                    # Taking the lock reads what is new, and another process may have settled it.
                     record = self.journal.jobs[number]
                     if record.in_doubt:
                         self._settle(number, record)
-            if (job_id := record.id) is None or record.counts is not None:
+            job_id = record.id
+            if job_id is None or record.counts is not None:
                 continue
+            job = None
             try:
                 job = self._job(record)
                 counts = self._counts(runtime.result_of(job, self._pauses), record)
@@ -264,17 +290,21 @@ class Jobs:
         if len(result) != len(record.spans):
             raise ValueError(f"the job has {len(result)} results for {len(record.spans)} pubs")
         tables = []
-        each = zip(result, record.spans, record.tilings, self._circuits(record), strict=True)
-        for pub, (number, _, _), tiling, circuits in each:
+        pubs = zip(result, record.spans, record.tilings, self._circuits(record), strict=True)
+        for pub, (number, _, _), tiling, circuits in pubs:
             outcomes = tiling.outcomes(pub, circuits, self._workloads[number].batch.num_qubits)
             tables += [table.tolist() for table in tally(outcomes, circuits).tables()]
         return tables
 
     def _can_search(self, record: JobRecord) -> bool:
+        """Whether the service can be asked for this job by its tag."""
         return bool(record.tag) and hasattr(self._service, "jobs")
 
     def _settle(self, number: int, record: JobRecord) -> bool:
-        """Look for a job whose id never arrived. One that is not found stays in doubt."""
+        """Look by its tag for a job whose id never arrived, and say whether it was found.
+
+        One that is found is recorded as submitted. Any other stays in doubt.
+        """
         if not self._can_search(record):
             return False
         try:
@@ -308,7 +338,9 @@ class Jobs:
             return None
 
     def _job(self, record: JobRecord) -> Any:
-        if (job_id := str(record.first_id)) not in self._handles:
+        """The job object of a record: the one at hand, or else the service's, found by its id."""
+        job_id = str(record.first_id)
+        if job_id not in self._handles:
             if not hasattr(self._service, "job"):
                 raise LookupError(
                     "pass service= to find it by id; a local job ends with its process, so give "
