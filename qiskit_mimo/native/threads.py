@@ -99,8 +99,11 @@ def thread_count() -> int:
         numba.threading_layer()
     except ValueError:
         # Asking Numba would start its thread pool, which fixes the multiprocessing start method.
-        return int(numba.config.NUMBA_NUM_THREADS)
-    return int(numba.get_num_threads())
+        count = numba.config.NUMBA_NUM_THREADS
+    else:
+        count = numba.get_num_threads()
+    # Other packages, such as Braket, write −1 there for all cores.
+    return int(count if count >= 1 else numba.config.NUMBA_DEFAULT_NUM_THREADS)
 
 
 def run_parallel(
@@ -129,16 +132,11 @@ def run_parallel(
             _check_stops()
             work(rows)
         return
-    # Large pieces first and small ones last: few calls, and the threads finish together.
-    pending, first = deque[slice](), 0
-    while first < count:
-        size = min(max((count - first) // (2 * threads), count // pieces), largest)
-        pending.append(slice(first, min(first + size, count)))
-        first += size
-
+    pending = _shrinking_pieces(count, threads, count // pieces, largest)
     stop, inherited, errors = threading.Event(), _this_thread.stops, []
 
     def drain() -> None:
+        """Do pending pieces until none is left, or until a thread has failed."""
         try:
             with single_threaded(), stopping_at(*inherited, stop):
                 while True:
@@ -161,6 +159,19 @@ def run_parallel(
             stop.set()
     if errors:
         raise errors[0]
+
+
+def _shrinking_pieces(count: int, threads: int, smallest: int, largest: int) -> deque[slice]:
+    """Slices of ``range(count)``, each between the ``smallest`` and the ``largest`` size.
+
+    Large ones first need few calls, and small ones last let the threads finish together.
+    """
+    pieces, first = deque[slice](), 0
+    while first < count:
+        size = min(max((count - first) // (2 * threads), smallest), largest)
+        pieces.append(slice(first, min(first + size, count)))
+        first += size
+    return pieces
 
 
 @contextmanager
