@@ -186,11 +186,29 @@ def test_after_the_compile_command_nothing_more_is_compiled(tmp_path):
     assert set(tmp_path.rglob("*.nbc")) == before
 
 
-def test_another_version_of_numba_gets_its_usual_compiler(monkeypatch):
-    monkeypatch.setattr(numba, "__version__", "0.99.0")
-    twice = jit.inlined(lambda x: 2 * x)
-    assert jit.kernel(lambda x: twice(x) + 1)(3) == 7
-    assert gc.isenabled()
+def test_importing_us_changes_nothing_for_other_peoples_numba_code():
+    python("""
+import gc, os, warnings, numba, numpy, sympy
+def state():
+    settings = {name: value for name, value in vars(numba.config).items() if name.isupper()}
+    return settings, dict(os.environ), numpy.geterr(), list(warnings.filters), gc.isenabled()
+before = state()
+import qiskit_mimo
+assert state() == before
+x = sympy.Symbol("x")
+assert numba.njit(sympy.lambdify(x, 2 * x + 1))(3) == 7
+""")
+
+
+def test_we_import_and_compile_though_numba_has_dropped_its_private_option():
+    python("""
+import numba, numba.core.cpu, sys
+numba.njit(lambda: 1)()
+del numba.core.cpu.CPUTargetOptions
+from qiskit_mimo.native import jit
+twice = jit.inlined(lambda x: 2 * x)
+assert not jit._without_reference_counts() and jit.kernel(lambda x: twice(x) + 1)(3) == 7
+""")
 
 
 def test_kernels_run_without_a_cache_if_numba_drops_its_hooks(monkeypatch):
@@ -213,9 +231,12 @@ def test_a_closed_pipe_loses_no_plot(tmp_path):
 def test_a_person_is_told_once_of_compiling(terminal, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream := io.StringIO())
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    stream.isatty, notice = lambda: terminal, jit._CompileNotice()
-    for function in (python, qm.sweep, qm.sweep):
-        notice.on_start(SimpleNamespace(data={"dispatcher": SimpleNamespace(py_func=function)}))
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(jit._COMPILING, "_told", False)
+    monkeypatch.setattr(jit, "enable_cache", lambda *_: None)
+    numba.njit(lambda: 1)()
+    assert not stream.getvalue()
+    jit.kernel(lambda: 2)(), jit.kernel(lambda: 3)()
     assert stream.getvalue().count("compiling") == terminal
 
 

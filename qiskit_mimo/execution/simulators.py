@@ -30,10 +30,6 @@ class Noiseless:
     def __init__(self) -> None:
         self._of_users = OnTemplates(Compiler(None, None))
 
-    def room(self, batch: CircuitBatch, shots: int) -> int:
-        """How many outcomes it holds in memory for one circuit."""
-        return shots if batch.own else min(shots, 1 << batch.num_qubits)
-
     def sample(self, batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
         """Measure each circuit ``shots`` times. ``keys`` (B,) selects each problem's stream."""
         if batch.own:
@@ -54,10 +50,6 @@ class OnTemplates:
 
     def __init__(self, compiler: Compiler) -> None:
         self._compiler = compiler
-
-    def room(self, batch: CircuitBatch, shots: int) -> int:
-        """Every shot is kept until it is counted."""
-        return shots
 
     def sample(self, batch: CircuitBatch, shots: int, keys: NDArray[np.uint64]) -> Samples:
         """Measure each circuit ``shots`` times. ``keys`` (B,) selects each problem's stream.

@@ -35,6 +35,7 @@ def cache_folder(function: Callable[..., Any]) -> str | None:
 
 @functools.cache
 def _cache_class() -> Any:
+    """Our cache, which derives from private classes and is therefore made only when needed."""
     from numba import __version__
     from numba.core.caching import FunctionCache, IndexDataCacheFile
 
@@ -45,6 +46,7 @@ def _cache_class() -> Any:
         """
 
         def _name(self, key: Any) -> str:
+            """A file's name, with one digest of the source and one of the argument types."""
             parts = (__version__, self._source_stamp), key
             words = (hashlib.sha256(repr(each).encode()).hexdigest()[:16] for each in parts)
             return str(self._data_name_pattern.replace("{number:d}", "-".join(words)))
@@ -54,7 +56,9 @@ def _cache_class() -> Any:
             return data if stored == key else None
 
         def save(self, key: Any, data: Any) -> None:
-            self._save_data(name := self._name(key), (key, data))
+            name = self._name(key)
+            self._save_data(name, (key, data))
+            # Files of another source or another Numba can never be loaded again.
             pattern = self._data_name_pattern.replace("{number:d}", "*")
             for path in Path(self._cache_path).glob(pattern):
                 if not path.name.startswith(name.rpartition("-")[0]):
@@ -84,6 +88,7 @@ def _cache_class() -> Any:
 
 @functools.cache
 def _stamp(path: Path) -> bytes:
+    """A digest of a file and of all the files of this package that its imports reach."""
     reached, waiting = {path}, [path]
     while waiting:
         new = _read(waiting.pop())[1] - reached

@@ -1,14 +1,17 @@
 """The decorators through which all kernels are compiled."""
 
+import functools
 import sys
+import threading
+import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba.core import cpu, event
-from numba.extending import register_jitable
+import numba
+from numba.core import event
+from numba.extending import overload, register_jitable
 
 from qiskit_mimo.native.cache import enable_cache
-from qiskit_mimo.native.compiler import dispatcher
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,41 +20,66 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "rea
 _OPTIONS |= {"no_cfunc_wrapper": True}
 
 
-class _CompileNotice(event.Listener):
-    """Tells a person, once, why the first call is slow."""
+class _OurCompiling(event.Listener):
+    """Acts while one of our ``kernels`` compiles, and never on other people's functions.
 
-    told = False
+    It tells a person, once, why the first call is slow. It also suspends ``NUMBA_DISABLE_JIT``,
+    which is for users' own code: our vector kernels cannot run as Python.
+    """
 
-    def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith("qiskit_mimo")
-        watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-        if ours and watched and not self.told:
-            self.told = True
+    def __init__(self) -> None:
+        self.kernels: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._told = False
+        self._was_disabled: list[bool] = []  # Numba compiles under one lock, so these nest.
+
+    def on_start(self, started: event.Event) -> None:
+        if started.data["dispatcher"] not in self.kernels:
+            return
+        self._was_disabled.append(numba.config.DISABLE_JIT)
+        numba.config.DISABLE_JIT = False
+        is_watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+        if is_watched and not self._told:
+            self._told = True
             message = "compiling kernels, which can take a while; later runs reuse them"
             print(f"qiskit-mimo: {message}", file=sys.stderr, flush=True)
 
-    def on_end(self, ended: Any) -> None:
-        pass
+    def on_end(self, ended: event.Event) -> None:
+        if ended.data["dispatcher"] in self.kernels:
+            numba.config.DISABLE_JIT = self._was_disabled.pop()
 
 
-event.register("numba:compile", _CompileNotice())
+_COMPILING = _OurCompiling()
+event.register("numba:compile", _COMPILING)
+_DECORATING = threading.Lock()
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, with a disk cache where one can be written."""
-    compiled = dispatcher(function, _OPTIONS, inlined=False)
+    with _DECORATING:
+        was_disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+        try:
+            compiled = numba.njit(**_OPTIONS)(function)
+        finally:
+            numba.config.DISABLE_JIT = was_disabled
+    _COMPILING.kernels.add(compiled)
     enable_cache(compiled, function)
     return cast(F, compiled)
 
 
 def inlined(function: F) -> F:
-    """Compile a helper that only kernels call. It must not allocate or return an array.
+    """Compile a helper into the kernels that call it. It must not allocate or return an array.
 
-    Without Numba's runtime it counts no references, which can cost more than a small helper.
+    If Python calls it, it is compiled again as a kernel of its own.
     """
-    options = {"forceinline": True, "no_cpython_wrapper": True}
-    options |= {"_nrt": False} if hasattr(cpu.CPUTargetOptions, "_nrt") else {}  # It is private.
-    return cast(F, dispatcher(function, options | _OPTIONS, inlined=True))
+    as_kernel = functools.cache(lambda: kernel(function))
+
+    @functools.wraps(function)
+    def from_python(*arguments: Any) -> Any:
+        return as_kernel()(*arguments)
+
+    options = _OPTIONS | {"forceinline": True} | _without_reference_counts()
+    overload(from_python, jit_options=options, strict=False)(lambda *_, **__: function)
+    return cast(F, from_python)
 
 
 def helper(function: F) -> F:
@@ -59,6 +87,14 @@ def helper(function: F) -> F:
     return cast(F, register_jitable(**_OPTIONS)(function))
 
 
-def as_kernel(function: F) -> F:
-    """An ``inlined`` helper, compiled again so that Python can call it."""
-    return cast(F, kernel(cast(Any, function).py_func))
+@functools.cache
+def _without_reference_counts() -> dict[str, bool]:
+    """The option that stops Numba counting references, which can cost more than a small helper.
+
+    It is private. A Numba that lacks it gets no option, and its kernels are only slower.
+    """
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}

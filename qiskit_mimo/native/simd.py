@@ -39,16 +39,19 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, array_type: Any, vector: Vector, args: Any) -> Any:
+    """A pointer to the vector at the flat offset ``args[1]`` of the array ``args[0]``."""
     data = context.make_array(array_type)(context, builder, args[0]).data
     pointer = context.get_value_type(vector).as_pointer()
     return builder.bitcast(builder.gep(data, [args[1]]), pointer)
 
 
 def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
+    """A vector whose lane i is lane ``order[i]`` of ``value``."""
     return builder.shuffle_vector(value, value, ir.VectorType(_INDEX, len(order))(order))
 
 
 def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+    """A value of the type ``given`` as a vector. A scalar is copied into every lane."""
     if isinstance(given, Vector):
         return value
     scalar = context.cast(builder, value, given, vector.dtype)
@@ -57,12 +60,15 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Vecto
 
 
 def _call_llvm(builder: Any, name: str, vector: Vector, value: Any) -> Any:
+    """Apply LLVM's floating-point function ``name`` to each lane."""
     full_name = f"llvm.{name}.v{vector.lanes}f{vector.dtype.bitwidth}"
     kind = ir.FunctionType(value.type, [value.type])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [value])
 
 
 def _loader(lanes: int | None) -> Any:
+    """The intrinsic that loads so many lanes from an array, or with None 64 bytes."""
+
     @intrinsic
     def load(_: Any, array: Any, offset: Any) -> Any:
         vector = Vector(array.dtype, lanes)
@@ -117,7 +123,8 @@ def total(_: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         value, bit = args[0], vector.lanes
-        while bit := bit // 2:
+        while bit > 1:
+            bit //= 2
             other = _shuffle(builder, value, [i ^ bit for i in range(vector.lanes)])
             value = builder.fadd(value, other)
         return builder.extract_element(value, _INDEX(0))
@@ -160,6 +167,8 @@ def fraction_bits(_: Any, vector: Any) -> Any:
 
 
 def _limiter(comparison: str) -> Any:
+    """The intrinsic that puts a scalar in each lane for which ``comparison`` with it fails."""
+
     @intrinsic
     def limit(_: Any, vector: Any, scalar: Any) -> Any:
         def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -233,7 +242,10 @@ def lowest_bit(word: Any) -> int:
 
 
 def _define_operator(symbol: Any, name: str) -> None:
-    """With ``overload``, Numba would compile a function for each pair of types."""
+    """Let an operator work on two vectors, or on a vector and a number, as LLVM's ``name``.
+
+    With ``overload``, Numba would compile a function for each pair of types.
+    """
 
     @type_callable(symbol)
     def infer(_: Any) -> Any:

@@ -47,7 +47,8 @@ def _hash_rows(root: np.uint64, rows: NDArray[np.float64], keys: NDArray[np.uint
 def substreams(keys: NDArray[np.uint64], count: int) -> NDArray[np.uint64]:
     """``count`` unrelated keys from each of ``keys``, one after another."""
     # Not made in the kernel: Ctrl-C in one that returns an array becomes a SystemError.
-    _split_keys(keys, made := np.empty((len(keys), count), np.uint64))
+    made = np.empty((len(keys), count), np.uint64)
+    _split_keys(keys, made)
     return made.ravel()
 
 
@@ -71,6 +72,7 @@ def shuffle_rows(rows: NDArray[np.int64], keys: NDArray[np.uint64]) -> None:
 
 
 def _root(seed: int | None) -> np.uint64:
+    """The key from which all of a seed's streams derive. For None it is new on each call."""
     return np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
 
 
@@ -102,7 +104,7 @@ def row_hashes(rows: NDArray[np.float64]) -> NDArray[np.uint64]:
 
 def earlier_copies(hashes: NDArray[np.uint64]) -> NDArray[np.int64]:
     """For each of ``hashes``, how many equal ones come before it."""
-    order, copies = np.argsort(hashes, kind="stable"), np.empty(len(hashes), np.int64)
-    ascending = hashes[order]
+    order = np.argsort(hashes, kind="stable")
+    ascending, copies = hashes[order], np.empty(len(hashes), np.int64)
     copies[order] = np.arange(len(hashes)) - np.searchsorted(ascending, ascending)
     return copies

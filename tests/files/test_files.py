@@ -60,7 +60,7 @@ def test_every_form_gives_sionnas_ml_bits(sionna, suffix, tmp_path, capsys):
                 continue
             command = f"--qam {qam.order} --labeling 3gpp --unit-energy --detector ml {flags}"
             path = save(tmp_path / f"data{suffix}", variables)
-            assert main(["detect", path, "--out", str(out), *command.split()]) == 0, name
+            assert main(["detect", path, "--quiet", "--out", str(out), *command.split()]) == 0, name
             printed = capsys.readouterr()
             assert np.array_equal(np.load(out)["bits"], fields["ml_bits"]), name
             assert f"BER {(fields['ml_bits'] != fields['bits']).mean():.4g} " in printed.out

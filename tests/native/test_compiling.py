@@ -1,10 +1,10 @@
 import numba
 import numpy as np
 import pytest
-from numba.core.types.functions import BaseFunction
 
-from qiskit_mimo.native.compiler import dispatcher
+from qiskit_mimo.native import scratch, simd
 from qiskit_mimo.native.scratch import aligned_zeros
+from tests.test_processes import python
 
 
 def allocate(rows):
@@ -15,7 +15,7 @@ def allocate(rows):
     )
 
 
-@pytest.mark.parametrize("function", [allocate, dispatcher(allocate, {}, inlined=False)])
+@pytest.mark.parametrize("function", [allocate, numba.njit(allocate)])
 def test_scratch_is_numpys_zeros_on_a_cache_line(function):
     for rows in (1, 7, 7, 100):  # A size that comes twice is likely to get used memory.
         expected = np.zeros(rows), np.zeros((2, rows, 3), complex), np.zeros(0, np.int8)
@@ -25,15 +25,23 @@ def test_scratch_is_numpys_zeros_on_a_cache_line(function):
             ours += 1
 
 
+def test_scratch_needs_no_private_hook():
+    assert scratch._can_allocate_directly()
+    python("""
+from tests.native.test_compiling import *
+scratch._can_allocate_directly, scratch.cgutils = lambda: False, None
+test_scratch_is_numpys_zeros_on_a_cache_line(numba.njit(allocate))
+""")
+
+
 def test_scratch_that_cannot_be_had_is_a_memory_error():
     with pytest.raises(MemoryError):
-        dispatcher(allocate, {}, inlined=False)(2**50)
+        numba.njit(allocate)(2**50)
 
 
-def test_numba_is_left_as_it_was_even_after_a_failure():
-    before = BaseFunction.get_call_type
-    add = dispatcher(lambda a, b: a + b, {}, inlined=False)
-    assert [type(add(1, 2)), type(add(1, 2.0)), type(add(1, 2j))] == [int, float, complex]
+def test_python_can_call_a_helper():
+    assert [simd.parity(7), simd.parity(6), simd.lowest_bit(40)] == [1, 0, 3]
     with pytest.raises(numba.TypingError):
-        add(1, (2,))
-    assert BaseFunction.get_call_type is before
+        simd.parity("seven")
+    with pytest.raises(NotImplementedError):
+        simd.bit_count(7)

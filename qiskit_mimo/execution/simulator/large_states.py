@@ -29,7 +29,7 @@ from qiskit_mimo.execution.simulator.program import (
     slot_count,
 )
 from qiskit_mimo.model.checks import Floats, Integers
-from qiskit_mimo.native.jit import as_kernel, inlined, kernel
+from qiskit_mimo.native.jit import inlined, kernel
 from qiskit_mimo.native.scratch import aligned_zeros
 from qiskit_mimo.native.simd import load, lowest_bit, store
 from qiskit_mimo.native.threads import run_parallel, thread_count
@@ -50,7 +50,9 @@ def sample(
     for run, state, masses in _shared_runs(program, values, runs, range(first, stop)):
         draws = np.empty(runs.shots[run] + 1)
         key = runs.keys[run]
-        out.end[run] = _draw(state, key, masses, draws, out.outcomes, out.counts, out.begin[run])
+        out.end[run] = draw_shots(
+            state, key, masses, draws, out.outcomes, out.counts, out.begin[run]
+        )
 
 
 def probabilities(
@@ -71,7 +73,7 @@ def probabilities(
         _probabilities(program, values, runs, first, stop, work, wanted, out)
         return
     for run, state, masses in _shared_runs(program, values, runs, range(first, stop)):
-        _read(state, masses, wanted[run % len(wanted)], out[run])
+        read_probabilities(state, masses, wanted[run % len(wanted)], out[run])
 
 
 def _in_steps(program: Program) -> bool:
@@ -260,11 +262,11 @@ def _shared_runs(
         run_parallel(on_pieces, 2 << (qubits - bits), 4 << bits, pool=pool)
 
     def weigh(chunks: slice) -> None:
-        _weigh(state, masses, chunks.start, chunks.stop)
+        weigh_chunks(state, masses, chunks.start, chunks.stop)
 
     with pool:
         for run in rows:
-            _slots_of(program, values, runs, run, slots)
+            _load_slots(program, values, runs, run, slots)
             if not program.layers:
                 sweep(-1, 0)
             for layer in range(program.layers):
@@ -323,10 +325,3 @@ def _rotate_pieces(
 def _load_layer(terms: Terms, slots: Turns, layer: int, work: Scratch) -> int:
     """Put a layer's angles in ``work``, and return the number of passes that it takes."""
     return evolution.load_layer(terms, slots, layer, work)[1]
-
-
-# A run that goes step by step calls these helpers from Python.
-_slots_of = as_kernel(_load_slots)
-_weigh = as_kernel(weigh_chunks)
-_draw = as_kernel(draw_shots)
-_read = as_kernel(read_probabilities)
