@@ -20,23 +20,33 @@ from common import print_table, run_studies
 
 from qiskit_mimo.experiments.statistics import binomial_rate, percent
 
-RELEASE = "1a45149"
+RELEASE = "6aad157"
 ROOT = Path(__file__).parents[1]
 WORKER = """
 import json, sys, timeit, numba, qiskit_mimo as qm
 from dataclasses import replace
+from qiskit import QuantumCircuit
 from qiskit_ibm_runtime.fake_provider import FakeFez
 numba.set_num_threads(1)
 fez = qm.FastSampler(FakeFez())
 def links(count, size, order=16):
     return qm.random_links(count, qm.QAM(order), 19, tx=size, rx=size, seed=1)
-def first_method(solver):
+def with_its_method(solver):
     inner = getattr(solver, "solver", None)
     if inner is not None:
-        return replace(solver, solver=first_method(inner))
-    return replace(solver, method=1) if hasattr(solver, "method") else solver
+        return replace(solver, solver=with_its_method(inner))
+    return replace(solver, method=2) if hasattr(solver, "method") else solver
+def ramp(cost, start, angles):
+    circuit = QuantumCircuit(cost.num_qubits)
+    circuit.append(qm.WarmStartState(start), circuit.qubits)
+    circuit.append(qm.CostLayer(cost, angles[0] / 2), circuit.qubits)
+    circuit.append(qm.WarmStartMixer(start, angles[1]), circuit.qubits)
+    return circuit
+def coins(windows, shots, rng):
+    count, qubits = windows.start.shape
+    return rng.random((count, shots, qubits)) < windows.start[:, None]
 def answers(solver, count):
-    solver = first_method(solver)
+    solver = with_its_method(solver)
     found = solver.detect(*links(count, 4).observed)
     return [[bits.tolist(), llrs.tolist()] for bits, llrs in zip(found.bits, found.llrs)]
 def missed(solver, count):
@@ -99,8 +109,12 @@ def answers() -> None:
             "VariationalQAOA(reps=1, max_evaluations=3",
             "LatticeDetector(16",
             "KleinDetector(64",
+            "LatticeQAOA(fez, shots=16, ansatz=ramp, angles=[1, 0.5]",
+            "IsingDetector(coins, qm.LatticeQAOA(shots=16)",
         )
     }
+    for kind in ("LinearRamp", "Window", "Lattice"):
+        solvers[f"{kind}QAOA(shots=16, seed=1, soft=True).pinned().mean_field()"] = 1000
     with versions() as evaluate:
         found = {name: evaluate(f"answers(qm.{name}, {n})") for name, n in solvers.items()}
     rows = [[name, len(a), sum(map(operator.eq, a, b))] for name, (a, b) in found.items()]
