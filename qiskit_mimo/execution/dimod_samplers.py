@@ -1,5 +1,7 @@
 """Any dimod sampler, as a function that samples windows."""
 
+import inspect
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +19,7 @@ from qiskit_mimo.native.threads import spans
 # windows in one call. An exact solver or a chip would be overwhelmed.
 _TAKING_MANY = {"SimulatedAnnealingSampler", "SteepestDescentSolver", "RandomSampler"}
 _VARIABLES_AT_ONCE = 2**13
+_BY_KEYWORD = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
 
 def is_dimod(sampler: Any) -> bool:
@@ -33,20 +36,54 @@ def is_local(sampler: Any) -> bool:
 
 
 def checked_options(sampler: Any, options: Any) -> dict[str, Any]:
-    """A copy of the keywords for a dimod sampler, which must know them all."""
+    """A copy of the keywords for a dimod sampler, which must take them all."""
     if not isinstance(options, Mapping):
         raise ValueError(f"options must be a dict of keywords for sampler, got {options!r}")
+    known = _keywords(sampler)
     for name, ours in (("num_reads", "the solver's shots"), ("seed", "the detector's seed")):
-        if name in options:
+        if name in options and name in known:
             raise ValueError(f"options cannot hold {name}, which comes from {ours}")
-    for name in options:
-        checks.choice("a key of options", name, sampler.parameters)
+    # D-Wave's own samplers accept any keyword, and drop those that they do not list.
+    if is_local(sampler) or not _takes_any_keyword(sampler):
+        for name in options:
+            checks.choice("a key of options", name, known)
     return dict(options)
+
+
+def warn_if_seed_is_lost(sampler: Any, options: Mapping[str, Any]) -> None:
+    """Warn if a sampler draws at random, and names no ``seed`` that ours could go to."""
+    if "seed" not in [*_keywords(sampler), *options] and not _is_exact(sampler):
+        warnings.warn(
+            f"seed cannot fix the samples of {type(sampler).__name__}, which names no seed among "
+            "its parameters. If it takes one in some other way, give that in options",
+            stacklevel=4,
+        )
+
+
+def _keywords(sampler: Any) -> list[str]:
+    """The keywords that a sampler lists, that its ``sample`` names, or that it hands to a child."""
+    _, *arguments = inspect.signature(sampler.sample).parameters.values()
+    named = [each.name for each in arguments if each.kind in _BY_KEYWORD]
+    children = getattr(sampler, "children", ()) if _takes_any_keyword(sampler) else ()
+    handed_on = [name for child in children for name in _keywords(child)]
+    return list(dict.fromkeys([*sampler.parameters, *named, *handed_on]))
+
+
+def _takes_any_keyword(sampler: Any) -> bool:
+    arguments = inspect.signature(sampler.sample).parameters.values()
+    return any(each.kind is each.VAR_KEYWORD for each in arguments)
+
+
+def _is_exact(sampler: Any) -> bool:
+    """Whether a sampler lists every state, so that its rows are no draws and the first is best."""
+    if children := getattr(sampler, "children", ()):
+        return all(map(_is_exact, children))
+    return isinstance(sampler, checks.import_extra("dimod", "dimod").ExactSolver)
 
 
 @dataclass(frozen=True)
 class DimodFunction:
-    """A sampler with its keywords. Of more samples than were asked for, the lowest are kept."""
+    """A sampler with its keywords. Exactly as many of its reads are used as there are shots."""
 
     sampler: Any
     options: Mapping[str, Any]
@@ -62,23 +99,45 @@ class DimodFunction:
             )
         many = is_local(self.sampler) and type(self.sampler).__name__ in _TAKING_MANY
         parts = spans(count, _VARIABLES_AT_ONCE // size if many else 1)
-        spins = [self._spins(_model(windows.terms, windows.weights[r]), shots, rng) for r in parts]
-        return (np.hstack(spins) < 0).reshape(shots, count, size).swapaxes(0, 1)
+        bits = [self._bits(_model(windows.terms, windows.weights[r]), shots, rng) for r in parts]
+        return np.hstack(bits).reshape(shots, count, size).swapaxes(0, 1)
 
-    def _spins(self, model: Any, shots: int, rng: np.random.Generator) -> NDArray[Any]:
-        found = np.empty((0, model.num_variables), np.int8)
+    def _bits(self, model: Any, shots: int, rng: np.random.Generator) -> NDArray[np.bool_]:
+        found, known = np.empty((0, model.num_variables), bool), _keywords(self.sampler)
         while (left := shots - len(found)) > 0:
             ours = {"num_reads": left, "seed": int(rng.integers(2**31))}
-            ours = {name: ours[name] for name in ours if name in self.sampler.parameters}
-            result = self.sampler.sample(model, **ours, **self.options).change_vartype("SPIN")
+            ours = {name: value for name, value in ours.items() if name in known}
+            result = self.sampler.sample(model, **ours, **self.options)
             rows = np.repeat(np.arange(len(result)), result.record.num_occurrences)
             if not len(rows) or len(result.variables) != model.num_variables:
                 raise ValueError("sampler returned no samples, or samples that lack some variables")
             if len(rows) > left:
-                rows = rows[np.argsort(result.record.energy[rows], kind="stable")[:left]]
-            columns = np.argsort(np.fromiter(result.variables, int))
-            found = np.vstack([found, result.record.sample[rows][:, columns]])
+                rows = rows[self._kept(result.record.energy[rows], left, rng)]
+            found = np.vstack([found, _bits_of(result)[rows]])
         return found
+
+    def _kept(self, energies: Floats, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+        """Which of too many reads count. The best of them would be worth more than the shots."""
+        if _is_exact(self.sampler):
+            return np.argsort(energies, kind="stable")[:count]
+        warnings.warn(
+            "sampler returned more reads than a window has shots, so as many as it has were drawn "
+            "from them at random. To use them all, give the solver that many shots for each window",
+            stacklevel=2,
+        )
+        return rng.choice(len(energies), count, replace=False)
+
+
+def _bits_of(result: Any) -> NDArray[np.bool_]:
+    """The rows of a ``SampleSet`` in the order of the variables. The spin −1 is the bit 1.
+
+    dimod's own change of a binary 0 to that spin overflows in an unsigned or a boolean array.
+    """
+    samples = result.record.sample[:, np.argsort(np.fromiter(result.variables, int))]
+    values = sorted(result.vartype.value)
+    if not np.isin(samples, values).all():
+        raise ValueError(f"sampler returned {result.vartype.name} samples outside {values}")
+    return samples != 1
 
 
 def _model(terms: Support, weights: Floats) -> Any:
