@@ -208,6 +208,20 @@ def window_twin() -> None:
     print_table(list(rates), [list(map(percent, rates.values()))])
 
 
+def twins() -> None:
+    """Each solver's twin and its control at their defaults at 4×4, in percent of misses."""
+    rows = []
+    counts = {LatticeQAOA: (100_000, 40_000), WindowQAOA: (100_000, 40_000)}
+    for kind, by_shots in (counts | {LinearRampQAOA: (20_000, 20_000)}).items():
+        for shots, trials in zip((16, 256), by_shots, strict=True):
+            solver = kind(shots=shots)
+            rates = misses(
+                {"control": solver.control(), "twin": solver.mean_field()}, trials=trials
+            )
+            rows.append([kind.__name__, shots, *map(percent, rates.values())])
+    print_table(["solver", "shots", *rates], rows)
+
+
 def depth() -> None:
     """Misses of ``LinearRampQAOA`` against layers at 256 shots, in percent."""
     rows = []
@@ -342,6 +356,7 @@ if __name__ == "__main__":
         channels,
         windows,
         window_twin,
+        twins,
         ramps,
         whole,
         qubo,

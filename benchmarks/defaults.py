@@ -6,6 +6,7 @@ Each fit starts from today's default. Seeds from 9000 up are used here and for n
 import itertools
 import json
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +19,11 @@ from qiskit_mimo.circuit.schedules import angle_table
 from qiskit_mimo.detectors.qaoa import tuned
 from qiskit_mimo.detectors.qaoa.defaults import general_ramps
 from qiskit_mimo.detectors.qaoa.engine import pipeline_of
+from qiskit_mimo.detectors.qaoa.on_windows import MeanField
 from qiskit_mimo.execution.batch import CircuitBatch
 from qiskit_mimo.execution.simulator import statevector
 from qiskit_mimo.experiments.tuner.fitting import Case, constants, fit
+from qiskit_mimo.model.batch import LinkSize
 from qiskit_mimo.model.hamiltonian import IsingBatch, normalized
 from qiskit_mimo.model.links import checked_links
 from qiskit_mimo.records.record import Settings
@@ -50,6 +53,30 @@ class Ensemble(NamedTuple):
         return Case.of(checked_links(links))
 
 
+LATTICE_LINKS = [
+    Ensemble(4, 16, 19, 3, 80_000, 1800),
+    Ensemble(8, 16, 19, 1.5, 15_000, 500),
+    Ensemble(4, 16, 24, 1, 10_000, 400, correlation=0.85),
+    Ensemble(4, 256, 32, 1, 15_000, 400),
+]
+# By the levels of a window.
+WINDOW_LINKS = {
+    2: [
+        Ensemble(4, 16, 19, 3, 80_000, 1200),
+        Ensemble(4, 16, 14, 1, 15_000, 400),
+        Ensemble(4, 256, 32, 1, 15_000, 400),
+    ],
+    4: [Ensemble(3, 64, 24, 1, 6000, 150), Ensemble(3, 256, 30, 1, 6000, 150)],
+}
+RAMP_LINKS = [
+    Ensemble(4, 16, 21, 3, 20_000, 400),
+    Ensemble(4, 16, 16, 2, 6000, 250),
+    Ensemble(3, 16, 18, 1, 20_000, 500),
+    Ensemble(2, 64, 23, 1, 20_000, 500),
+    Ensemble(7, 4, 12, 1, 10_000, 250),
+]
+
+
 def rows(
     make: Callable[..., Any], ensembles: Sequence[Ensemble], groups: Iterable[list[dict[str, int]]]
 ) -> Iterable[dict[str, Any]]:
@@ -65,7 +92,7 @@ def rows(
             for pool, ensemble in zip(pools, ensembles, strict=True)
         ]
         for row in group:
-            pipeline = pipeline_of(make(**row))
+            pipeline = pipeline_of(detector := make(**row))
 
             def miss_rate(
                 settings: Settings, pipeline: Any = pipeline, cases: Any = cases
@@ -75,8 +102,12 @@ def rows(
                 return float(mean - 0.99 * GOOD_ENOUGH)
 
             start, held = pipeline.designer.settings(size), ["clip"] * ("windows" in row)
-            fixed = list(SOFT_BITS) if row["reps"] == 5 and row.get("shots", 0) >= 256 else []
-            start |= {"warm_start": qm.BMBCDWarmStart()} if fixed else {}
+            fixed = []
+            if isinstance(detector, MeanField):
+                start = min(twin_starts(detector.solver, start, size), key=miss_rate)
+            elif row["reps"] == 5 and row.get("shots", 0) >= 256:
+                fixed = list(SOFT_BITS)
+                start |= {"warm_start": qm.BMBCDWarmStart()}
             every = constants(kind := type(pipeline.designer.solver), start)
             free = {path: each for path, each in every.items() if path[-1] not in held + fixed}
             found = fit(miss_rate, start, free, 8 * len(every))
@@ -87,6 +118,20 @@ def rows(
                 "constants": named(kind, found, held),
                 "misses": float(f"{after:.3g}"),
             }
+
+
+def twin_starts(solver: Any, today: Settings, size: LinkSize) -> Iterable[Settings]:
+    """Today's constants, and many ramps from the circuits' start and from the control's.
+
+    A twin's misses have several valleys, and the circuits' own ramp may lie in a poor one.
+    """
+    yield today
+    for reps in (solver.reps, 0):
+        theirs = pipeline_of(replace(solver, reps=reps)).designer.settings(size)
+        for gamma, beta in itertools.product((0.03, 0.08, 0.2, 0.5, 1.2), (0.12, 0.3, 0.7)):
+            one = qm.LinearRamp(gamma, beta)
+            ramps = {"ramp": one} if "ramp" in today else {"ramps": (one, one)}
+            yield theirs | ramps | {"reps": solver.reps}
 
 
 def named(kind: type, settings: Settings, held: Sequence[str]) -> dict[str, float]:
@@ -123,12 +168,6 @@ def windowed(kind: Any) -> Callable[..., Any]:
 
 def lattice() -> None:
     """``LatticeQAOA`` and its control, by depth, qubits, windows and shots for each."""
-    ensembles = [
-        Ensemble(4, 16, 19, 3, 80_000, 1800),
-        Ensemble(8, 16, 19, 1.5, 15_000, 500),
-        Ensemble(4, 16, 24, 1, 10_000, 400, correlation=0.85),
-        Ensemble(4, 256, 32, 1, 15_000, 400),
-    ]
     widths = {(16, 1): (4, 2, 3, 6, 8), (64, 1): (4, 3), (256, 1): (4,), (4, 1): (4,)}
     widths |= {(1, 16): (4, 2, 8), (8, 8): (4,)}
     groups = [
@@ -139,19 +178,11 @@ def lattice() -> None:
         ]
         for (windows, each), own in widths.items()
     ]
-    store("LatticeQAOA", rows(windowed(qm.LatticeQAOA), ensembles, groups))
+    store("LatticeQAOA", rows(windowed(qm.LatticeQAOA), LATTICE_LINKS, groups))
 
 
 def window() -> None:
     """``WindowQAOA`` and its control, by levels, depth, windows and shots for each."""
-    ensembles = {
-        2: [
-            Ensemble(4, 16, 19, 3, 80_000, 1200),
-            Ensemble(4, 16, 14, 1, 15_000, 400),
-            Ensemble(4, 256, 32, 1, 15_000, 400),
-        ],
-        4: [Ensemble(3, 64, 24, 1, 6000, 150), Ensemble(3, 256, 30, 1, 6000, 150)],
-    }
     budgets = {
         2: [(4, 1), (16, 1), (64, 1), (64, 4), (256, 1), (256, 8), (8, 16)],
         4: [(4, 4), (16, 1), (16, 32)],
@@ -163,19 +194,12 @@ def window() -> None:
             [{"levels": levels, "reps": p, "windows": windows, "shots_each": each} for p in reps]
             for (windows, each), reps in depths.items()
         ]
-        found += rows(windowed(qm.WindowQAOA), ensembles[levels], groups)
+        found += rows(windowed(qm.WindowQAOA), WINDOW_LINKS[levels], groups)
     store("WindowQAOA", found)
 
 
 def ramp() -> None:
     """``LinearRampQAOA`` and its control, by depth and shots."""
-    ensembles = [
-        Ensemble(4, 16, 21, 3, 20_000, 400),
-        Ensemble(4, 16, 16, 2, 6000, 250),
-        Ensemble(3, 16, 18, 1, 20_000, 500),
-        Ensemble(2, 64, 23, 1, 20_000, 500),
-        Ensemble(7, 4, 12, 1, 10_000, 250),
-    ]
     budgets = (4, 16, 64, 256, 1024)
     layers = [
         [{"reps": reps, "shots": shots} for reps in range(1, 11 if shots == 256 else 6)]
@@ -183,9 +207,53 @@ def ramp() -> None:
     ]
     none = [[{"reps": 0, "shots": shots}] for shots in (*budgets, 4096)]
     # With no layers a link costs so little that all of them are kept.
-    whole = [ensemble._replace(kept=ensemble.drawn) for ensemble in ensembles]
+    whole = [ensemble._replace(kept=ensemble.drawn) for ensemble in RAMP_LINKS]
     controls = rows(lambda reps, shots: qm.LinearRampQAOA.control(shots=shots), whole, none)
-    store("LinearRampQAOA", [*controls, *rows(qm.LinearRampQAOA, ensembles, layers)])
+    store("LinearRampQAOA", [*controls, *rows(qm.LinearRampQAOA, RAMP_LINKS, layers)])
+
+
+def twin_of(make: Callable[..., Any]) -> Callable[..., Any]:
+    """Makes the twin of the solver that ``make`` gives."""
+    return lambda **row: make(**row).mean_field()
+
+
+def lattice_twin() -> None:
+    """The twin of ``LatticeQAOA``."""
+    groups = [
+        [
+            {"reps": reps, "qubits": qubits, "windows": windows, "shots_each": each}
+            for qubits in (8, 3)
+            for reps in (5, 1, 2, 3)
+        ]
+        for windows, each in [(4, 1), (16, 1), (64, 1), (1, 16)]
+    ]
+    store("LatticeQAOA twin", rows(twin_of(windowed(qm.LatticeQAOA)), LATTICE_LINKS, groups))
+
+
+def window_twin() -> None:
+    """The twin of ``WindowQAOA``."""
+    budgets = {2: [(4, 1), (16, 1), (64, 1), (256, 1), (8, 16)], 4: [(4, 4), (16, 1), (64, 1)]}
+    found = []
+    for levels, own in budgets.items():
+        groups = [
+            [
+                {"levels": levels, "reps": reps, "windows": windows, "shots_each": each}
+                for reps in (5, 1, 2, 3, 10)
+            ]
+            for windows, each in own
+        ]
+        found += rows(twin_of(windowed(qm.WindowQAOA)), WINDOW_LINKS[levels], groups)
+    store("WindowQAOA twin", found)
+
+
+def ramp_twin() -> None:
+    """The twin of ``LinearRampQAOA``. Its misses are frequent, so few links can be left out."""
+    ensembles = [ensemble._replace(drawn=6000, kept=1500) for ensemble in RAMP_LINKS]
+    groups = [
+        [{"reps": reps, "shots": shots} for reps in (5, 1, 2, 3, 10)]
+        for shots in (4, 16, 64, 256, 2048)
+    ]
+    store("LinearRampQAOA twin", rows(twin_of(qm.LinearRampQAOA), ensembles, groups))
 
 
 def operators() -> None:
@@ -224,4 +292,4 @@ def operators() -> None:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, lattice, window, ramp, operators)
+    run_studies(__doc__, lattice, window, ramp, lattice_twin, window_twin, ramp_twin, operators)

@@ -74,7 +74,7 @@ def test_the_kernel_equals_plain_numpy_and_without_couplings_qiskit(size, reps, 
 def test_without_couplings_the_twin_samples_the_circuits_state(channel, order):
     problem = qm.MIMODetectionProblem(channel, [0.1 + 0.2j] * len(channel), qm.QAM(order), 1)
     solver = LinearRampQAOA(ramps=[(0.9, 0.4)], shots=20_000, seed=1)
-    found = frequencies(solver.mean_field().solve(problem))
+    found = frequencies(solver.pinned().mean_field().solve(problem))
     assert fits(20_000 * found, distribution(solver.circuits(problem)[0]))
     assert not fits(20_000 * found, distribution(replace(solver, reps=0).circuits(problem)[0]))
 
@@ -205,8 +205,9 @@ def test_tune_fits_them(make, tmp_path):
     assert tuning.solver in (loaded, make(loaded) if type(loaded) is LatticeQAOA else None)
 
 
-def test_a_twin_follows_its_solver_and_prints_as_a_call():
+def test_a_twin_follows_a_pinned_solver_and_prints_as_a_call():
     solver = LatticeQAOA(qm.FastSampler(MANILA), shots=4, soft=True, llr_clip=3, seed=1)
+    solver = solver.pinned(one_problem())
     ours, twin = (each.solve(one_problem()) for each in (solver, solver.mean_field()))
     assert [w.warm_start.tolist() for w in twin.windows] == [
         w.warm_start.tolist() for w in ours.windows

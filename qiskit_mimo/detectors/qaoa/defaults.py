@@ -5,7 +5,7 @@ from typing import Any
 
 from qiskit_mimo.circuit.schedules import FlatSchedule, LinearRamp
 from qiskit_mimo.detectors.qaoa.depth import MOST_REPS
-from qiskit_mimo.detectors.qaoa.tuned import table
+from qiskit_mimo.detectors.qaoa.tuned import table, twin_table
 from qiskit_mimo.model import checks
 from qiskit_mimo.warm_start.bmbcd import BMBCDWarmStart
 from qiskit_mimo.warm_start.soft_bits import GaussianSoftBits, SigmoidSoftBits
@@ -27,8 +27,13 @@ def tuned(reps: int, shots: float = 256) -> tuple[BMBCDWarmStart, tuple[LinearRa
     """The start and the ramps for a depth and a budget. With no layers they are five layers'."""
     rows = table("LinearRampQAOA", reps=min(reps or MOST_REPS, _DEEPEST_TUNED))
     found = rows.constants(shots=shots)
-    ramps = (LinearRamp(found[f"{k}_gamma"], found[f"{k}_beta"]) for k in ("first", "other"))
-    return _start(found), tuple(ramps)
+    return _start(found), _ramps(found)
+
+
+def tuned_for_twin(reps: int, shots: int) -> tuple[BMBCDWarmStart, tuple[LinearRamp, ...]]:
+    """The start and the ramps of the twin without entanglement, which has at least one layer."""
+    found = twin_table("LinearRampQAOA", reps).constants(shots=shots)
+    return _start(found), _ramps(found)
 
 
 def miss_rate(reps: int, shots: float) -> float:
@@ -51,6 +56,10 @@ def general_ramps() -> tuple[LinearRamp]:
 def _start(found: dict[str, float]) -> BMBCDWarmStart:
     rule = GaussianSoftBits(*(found[name] for name in ("spread", "floor", "clip", "stretch")))
     return BMBCDWarmStart(soft_bits=rule)
+
+
+def _ramps(found: dict[str, float]) -> tuple[LinearRamp, ...]:
+    return tuple(LinearRamp(found[f"{k}_gamma"], found[f"{k}_beta"]) for k in ("first", "other"))
 
 
 def paper_settings(variant: str) -> dict[str, Any]:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from qiskit_mimo.circuit.own_circuit import Layers, OwnCircuit
 from qiskit_mimo.circuit.schedules import FixedAngles, Schedule
@@ -25,6 +26,9 @@ _NO_LAYERS = FixedAngles((), ())
 # The constants that describe our own circuit, and so not a user's.
 _OUR_CIRCUIT = ("reps", "ramp", "ramps")
 
+# What draws a solver's samples: its circuits, their twin, or a user's sampler of Ising problems.
+SampledBy = Literal["circuits", "mean field", "ising"]
+
 
 class Method(ABC):
     """All that sets one fixed-angle solver apart from another, besides its arguments."""
@@ -40,6 +44,10 @@ class Method(ABC):
 
         ``size`` is None where only a device's noise would need it.
         """
+
+    @abstractmethod
+    def _twin_defaults(self) -> Settings:
+        """The same for the twin without entanglement, which has layers and meets no noise."""
 
     @abstractmethod
     def _window_size(self, settings: Settings, size: LinkSize) -> LinkSize:
@@ -110,6 +118,7 @@ class Memory:
 
     settings: dict[tuple[object, ...], Settings] = field(default_factory=dict)
     tracers: dict[tuple[object, ...], Tracer] = field(default_factory=dict)
+    warned_of_no_layers: bool = False
 
 
 class Designer:
@@ -118,13 +127,19 @@ class Designer:
     Args:
         compiler: Knows the device, whose noise chooses some defaults.
         pinned: The constants of a stored run, or None for today's defaults.
+        sampled_by: The mean field has defaults of its own.
     """
 
     def __init__(
-        self, solver: Method, compiler: Compiler, memory: Memory, pinned: Pinned | None = None
+        self,
+        solver: Method,
+        compiler: Compiler,
+        memory: Memory,
+        pinned: Pinned | None = None,
+        sampled_by: SampledBy = "circuits",
     ) -> None:
         self.solver, self.compiler = solver, compiler
-        self._memory, self._pinned = memory, pinned
+        self._memory, self._pinned, self._sampled_by = memory, pinned, sampled_by
         self._designs = {} if pinned is None else dict(pinned.designs)
         self._own_circuits: dict[tuple[object, ...], OwnCircuit] = {}
 
@@ -132,7 +147,14 @@ class Designer:
         """What the solver does on links of this size."""
         if size not in self._designs:
             self._designs[size] = self._made(size, self.settings(size))
+            if self.gave_up_layers(size) and not self._memory.warned_of_no_layers:
+                self._warn_of_no_layers(size)
         return self._designs[size]
+
+    def gave_up_layers(self, size: LinkSize) -> bool:
+        """Whether circuits run with no layers because of the noise, and not by the user's wish."""
+        left_open = self.solver.reps is None and self.solver.ansatz is None
+        return left_open and self._sampled_by == "circuits" and not self.design(size).reps
 
     def place(self, design: Design, links: LinkBatch) -> WindowSet:
         """The windows of some links, each with its start."""
@@ -151,9 +173,13 @@ class Designer:
 
     def pinned_to(self, pinned: Pinned) -> Designer:
         """A designer for the same run with other constants. It calls no ``ansatz`` again."""
-        other = Designer(self.solver, self.compiler, self._memory, pinned)
+        other = Designer(self.solver, self.compiler, self._memory, pinned, self._sampled_by)
         other._own_circuits = self._own_circuits
         return other
+
+    def without_circuits(self, sampled_by: SampledBy) -> Designer:
+        """A designer for the same solver, whose windows something else samples."""
+        return Designer(self.solver, self.compiler, self._memory, self._pinned, sampled_by)
 
     def refresh(self) -> None:
         """Take up any change in the device's calibration."""
@@ -217,9 +243,19 @@ class Designer:
             decision=decision,
         )
 
+    def _warn_of_no_layers(self, size: LinkSize) -> None:
+        self._memory.warned_of_no_layers = True
+        warnings.warn(
+            f"{type(self.solver).__name__} takes no layers on {size.tx} streams at "
+            f"{self.solver.shots} shots, because this noise would outweigh their gain. It only "
+            "samples its classical start, so its results say nothing of QAOA. Give reps to choose "
+            "the depth yourself",
+            stacklevel=2,
+        )
+
     def _remembered(self, size: LinkSize | None, own_layers: int | None = None) -> Settings:
         """Today's constants. With ``own_layers``, the defaults are those of that depth."""
-        key = size, own_layers, self.compiler.added
+        key = size, own_layers, self.compiler.added, self._sampled_by
         settings = self._memory.settings.get(key)
         if settings is None:
             solver = self.solver
@@ -228,9 +264,16 @@ class Designer:
                 checks.set_fields(solver, reps=own_layers)
                 if qubits := self._remembered(size).get("qubits"):
                     checks.set_fields(solver, qubits=qubits)
-            settings = _with_given(self.solver, solver._defaults(self.compiler, size))
+            settings = _with_given(self.solver, self._defaults(solver, size))
             self._memory.settings[key] = settings
         return settings
+
+    def _defaults(self, solver: Method, size: LinkSize | None) -> Settings:
+        if self._sampled_by != "mean field":
+            return solver._defaults(self.compiler, size)
+        if solver.reps == 0:  # This twin is the control, and like any twin it meets no device.
+            return solver._defaults(Compiler(backend=None, pass_manager=None), size)
+        return solver._twin_defaults()
 
 
 def _with_given(solver: Method, defaults: Settings) -> Settings:

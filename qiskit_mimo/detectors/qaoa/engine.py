@@ -11,8 +11,10 @@ from qiskit_mimo.detectors.qaoa.groups import Group, Problems, groups_of
 from qiskit_mimo.detectors.qaoa.pipeline import Engine, Pipeline
 from qiskit_mimo.detectors.slicing import copies_seen
 from qiskit_mimo.execution.device.jobs import NO_RECOVERY, Recovery
+from qiskit_mimo.model.problem import MIMODetectionProblem, checked_problem, links_of
 from qiskit_mimo.native.streams import row_hashes
-from qiskit_mimo.records.values import as_code
+from qiskit_mimo.records.record import Settings
+from qiskit_mimo.records.values import as_code, is_value, plain, rebuilt
 
 _Detector = TypeVar("_Detector")
 
@@ -51,6 +53,12 @@ class QAOADetector(SoftDetector):
         """In a sweep, the constants of this detector's curve."""
         chunk = chunk_of(self)
         return chunk.pinned if chunk is not None and chunk.detector is self else None
+
+    def _constants(self, problem: MIMODetectionProblem | None) -> Settings:
+        """Each constant of the solver that samples, as an argument that writes it out."""
+        size = None if problem is None else links_of([checked_problem(problem)]).size
+        settings = self._engine(self._pinned()).pipeline.designer.settings(size)
+        return {k: rebuilt(plain(v)) if is_value(v) else v for k, v in settings.items()}
 
     def _recovery(self, given: Recovery) -> Recovery:
         """The journal of one call: the one ``given``, or in a sweep the chunk's next."""

@@ -15,6 +15,7 @@ from qiskit_mimo.circuit.schedules import (
 )
 from qiskit_mimo.circuit.tilts import MIXERS
 from qiskit_mimo.detectors.qaoa import defaults, depth
+from qiskit_mimo.detectors.qaoa.controls import ControlMethod
 from qiskit_mimo.detectors.qaoa.decoding import DECISIONS
 from qiskit_mimo.detectors.qaoa.eigensolver import minimum_eigenvalue
 from qiskit_mimo.detectors.qaoa.solver import FixedAngleSolver
@@ -50,8 +51,8 @@ class LinearRampQAOA(FixedAngleSolver):
         sampler: Any ``BaseSamplerV2``. None is the built-in noiseless simulator.
         backend: The device to compile for. By default the sampler's own, if it names one.
         pass_manager: Transpiles the circuit instead of the built-in choice of qubits.
-        reps: The number of layers; 0 samples the warm start alone. By default 5, or under
-            noise the depth up to 5 that should miss least.
+        reps: The number of layers; 0 samples the warm start alone, and is the control. By default
+            5, or under noise the depth up to 5 that should miss least.
         shots: The whole budget for one problem, shared equally by the ramps (rounded down).
         warm_start: A provider, one probability per qubit, or None for a uniform start.
             ``"auto"`` is BM-BCD with soft bits tuned for the depth and the shots.
@@ -112,9 +113,14 @@ class LinearRampQAOA(FixedAngleSolver):
         checks.choice("name", name, defaults.PAPER_VARIANTS)
         return cls(**(defaults.paper_settings(name) | settings))
 
+    @ControlMethod
     @classmethod
     def control(cls, *, shots: int = 2048, **settings: Any) -> Self:
-        """The fair control: no layers, and a start tuned for that case at these ``shots``."""
+        """The fair control: no layers, and a start tuned for that case at these ``shots``.
+
+        Called on a solver, it keeps that solver's shots, seed and soft output, unless you give
+        others. It takes no sampler and no ``ansatz`` from it, and so meets no noise.
+        """
         start = defaults.control_warm_start(checks.integer("shots", shots, 1))
         return cls(reps=0, shots=shots, warm_start=start, **settings)
 
@@ -177,7 +183,7 @@ class LinearRampQAOA(FixedAngleSolver):
                 least=0 if self.ramps is None and tuned_start else 1,
             )
         start, ramps = defaults.tuned(choice.reps, choice.share * self.shots)
-        if choice.reps == 0 and self.reps is None:  # The noise leaves the layers nothing to add.
+        if choice.reps == 0:
             start = defaults.control_warm_start(self.shots)
         return {
             "reps": choice.reps,
@@ -185,6 +191,11 @@ class LinearRampQAOA(FixedAngleSolver):
             "warm_start": start,
             "normalization": "mean_diagonal",
         }
+
+    def _twin_defaults(self) -> Settings:
+        reps = self.reps or depth.MOST_REPS
+        start, ramps = defaults.tuned_for_twin(reps, self.shots)
+        return {"reps": reps, "ramps": ramps, "warm_start": start, "normalization": "mean_diagonal"}
 
     def _place(self, settings: Settings, links: LinkBatch) -> WindowSet:
         """One window, which holds every level."""

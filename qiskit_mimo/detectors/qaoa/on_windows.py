@@ -5,10 +5,10 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from qiskit_mimo.detectors.base import SoftDetector, with_arguments
-from qiskit_mimo.detectors.qaoa.design import Method, Pinned
+from qiskit_mimo.detectors.qaoa.design import Method, Pinned, SampledBy
 from qiskit_mimo.detectors.qaoa.engine import QAOADetector, pipeline_of
 from qiskit_mimo.detectors.qaoa.groups import Problems
 from qiskit_mimo.detectors.qaoa.pipeline import Pipeline
@@ -25,6 +25,7 @@ class OnWindows(QAOADetector):
     """A detector with the windows, the shots and the decoder of its ``solver``."""
 
     solver: Any
+    _sampled_by: ClassVar[SampledBy] = "ising"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,12 +42,12 @@ class OnWindows(QAOADetector):
     def _runner(self) -> Runner: ...
 
     def _engine(self, pinned: Pinned | None = None) -> Pipeline:
-        designer = pipeline_of(self.solver, pinned).designer
+        designer = pipeline_of(self.solver, pinned).designer.without_circuits(self._sampled_by)
         return Pipeline(designer, self._runner(), self._clip_if_soft())
 
     def pinned(self, problem: MIMODetectionProblem | None = None) -> Self:
-        """This detector with its solver's tuned defaults written out."""
-        return with_arguments(self, solver=self.solver.pinned(problem))
+        """This detector with every tuned default written out, as arguments of its solver."""
+        return with_arguments(self, solver=with_arguments(self.solver, **self._constants(problem)))
 
     def solve(self, problems: Problems) -> Any:
         """A ``QAOAResult`` for one problem, or a list for a sequence of them."""
@@ -65,9 +66,11 @@ def whole_solver(detector: OnWindows) -> Any:
 class MeanField(OnWindows):
     """A solver's twin without entanglement, as its ``mean_field`` returns it.
 
-    It has the same windows, starts and layers. Each qubit keeps a state of its own, and a cost
-    layer turns it by the mean field of the others. That takes no longer than adding up the terms,
-    at any width. It meets no noise, though a device's noise still chooses the solver's defaults.
+    Each qubit keeps a state of its own, and a cost layer turns it by the mean field of the others.
+    That takes no longer than adding up the terms, at any width. It meets no noise.
+
+    The constants that suit circuits suit it badly, so it has tuned defaults of its own. For exactly
+    the circuits' windows and angles, take the twin of ``solver.pinned(problem)``.
 
     Attributes:
         solver: The solver whose twin this is.
@@ -76,6 +79,7 @@ class MeanField(OnWindows):
 
     solver: Any
     seed: Any = seed_field()
+    _sampled_by = "mean field"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -100,6 +104,8 @@ class IsingDetector(OnWindows):
     """Detect symbols with any sampler of Ising problems, on the windows of one of our solvers.
 
     No circuit runs. The sampler gets the windows in batches, and the answer is its cheapest sample.
+    If a dimod sampler returns more reads than there are shots, that many are drawn from them at
+    random, with a warning. Of ``dimod.ExactSolver``, which lists every state, the best are kept.
 
     Args:
         sampler: A dimod sampler, or a function ``(windows, shots, rng)``. That gets an
@@ -107,7 +113,8 @@ class IsingDetector(OnWindows):
             It returns bits of shape (W, shots, n).
         solver: Gives the windows and the shots. Its ``seed``, ``soft`` and ``llr_clip`` hold unless
             you give others here.
-        options: Keywords for a dimod sampler, apart from ``num_reads`` and ``seed``.
+        options: Keywords for a dimod sampler. It gets ``num_reads`` and ``seed`` from us, if its
+            ``parameters`` or its ``sample`` name them.
         seed: Fixes ``rng``, and the seeds that a dimod sampler gets. The samples of a problem also
             depend on the others in its batch.
         soft: Also give max-log LLRs from the samples. This needs the noise variance.
@@ -133,6 +140,8 @@ class IsingDetector(OnWindows):
         if dimod_samplers.is_dimod(self.sampler):
             options = dimod_samplers.checked_options(self.sampler, self.options or {})
             checks.set_fields(self, options=dict(sorted(options.items())) or None)
+            if self.seed is not None:
+                dimod_samplers.warn_if_seed_is_lost(self.sampler, options)
         elif isinstance(self.sampler, type) or not callable(self.sampler):
             raise ValueError(
                 "sampler must be an instance of a dimod sampler, or a function of (windows, shots, "

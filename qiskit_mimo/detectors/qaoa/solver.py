@@ -30,7 +30,6 @@ from qiskit_mimo.model.constants import constant
 from qiskit_mimo.model.problem import MIMODetectionProblem, checked_problem, links_of
 from qiskit_mimo.native.lazy import lazy
 from qiskit_mimo.records.record import method_version
-from qiskit_mimo.records.values import is_value, plain, rebuilt
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
@@ -116,16 +115,14 @@ class FixedAngleSolver(QAOADetector, Method):
         Args:
             problem: Needed only if a device's noise is to choose the depth, or with ``ansatz``.
         """
-        size = None if problem is None else links_of([checked_problem(problem)]).size
-        settings = self._engine(self._pinned()).designer.settings(size).items()
-        values = {k: rebuilt(plain(v)) if is_value(v) else v for k, v in settings}
-        return with_arguments(self, **values)
+        return with_arguments(self, **self._constants(problem))
 
     def mean_field(self) -> MeanField:
-        """A detector with the same windows and layers, whose qubits never entangle.
+        """The twin: a detector with this solver's kind of layers, whose qubits never entangle.
 
-        The control shows what the layers add, and this twin shows how much of that needs a quantum
-        computer. :func:`tune` fits it, as a fair comparison needs.
+        The control shows what the layers add, and the twin shows how much of that needs a quantum
+        computer. It keeps every constant that you gave or pinned, and has tuned defaults of its own
+        for the others.
         """
         return MeanField(self)
 

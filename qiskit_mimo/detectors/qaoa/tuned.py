@@ -59,6 +59,13 @@ class Table:
 table = functools.cache(Table)
 
 
+def twin_table(solver: str, reps: int, **shared: int) -> Table:
+    """The rows of a solver's twin without entanglement, at the tuned depth nearest to ``reps``."""
+    name = f"{solver} twin"
+    depths = sorted({row["for"]["reps"] for row in _rows()[name]})
+    return table(name, reps=min(depths, key=lambda depth: abs(np.log(depth / reps))), **shared)
+
+
 @functools.cache
 def _rows() -> dict[str, list[dict[str, Any]]]:
     """The rows of ``tuned.json``, by the name of their solver."""

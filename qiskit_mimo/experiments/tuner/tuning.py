@@ -183,7 +183,7 @@ def _fitted(
 
         before = hard.miss_rate(pipeline, settings)
         if not number:
-            starts = _starts(pipeline.designer.solver, given, size, rng)
+            starts = _starts(pipeline, given, size, rng)
             settings = min(starts, key=partial(hard.miss_rate, pipeline))
         settings = fit(miss_rate, settings, _free(pipeline, settings), evaluations)
         bar.update(bar.total - bar.n)
@@ -205,18 +205,21 @@ def _links_to_keep(pipeline: Pipeline, size: LinkSize) -> int:
 
 
 def _starts(
-    solver: Any, settings: Settings, size: LinkSize, rng: np.random.Generator
+    pipeline: Pipeline, settings: Settings, size: LinkSize, rng: np.random.Generator
 ) -> Iterator[Settings]:
     """The given settings, and those with the defaults' values for their constants.
 
     A user's angles have no default, and may lie on a plateau, so some random ones are tried too.
     """
     yield settings
+    solver: Any = pipeline.designer.solver
     free, fields = constants(type(solver), settings), declared(solver.__class__)
     counts = {name: value for name, value in settings.items() if isinstance(value, int)}
     reset = {path[0]: fields[path[0]].default for path in free if path[0] != "angles"}
-    at_defaults = pipeline_of(with_arguments(solver, **reset | counts)).designer.settings(size)
-    usual = constants(type(solver), at_defaults)
+    at_defaults = with_arguments(solver, **reset | counts)
+    if isinstance(pipeline.runner, MeanFieldRunner):
+        at_defaults = at_defaults.mean_field()
+    usual = constants(type(solver), pipeline_of(at_defaults).designer.settings(size))
     start = with_constants(settings, {path: usual[path].value for path in free if path in usual})
     yield start
     if count := len(settings.get("angles", ())):

@@ -5,7 +5,7 @@ from typing import Any
 
 from qiskit_mimo.circuit.schedules import LinearRamp
 from qiskit_mimo.detectors.qaoa import depth
-from qiskit_mimo.detectors.qaoa.tuned import table
+from qiskit_mimo.detectors.qaoa.tuned import table, twin_table
 from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.model.batch import LinkSize
 from qiskit_mimo.model.constellation import QAM
@@ -62,7 +62,16 @@ def choose(solver: Any, compiler: Compiler, size: LinkSize | None, windows: int)
 def tuned(reps: int, qubits: int, windows: int, shots_each: int) -> Settings:
     """The constants for a circuit. Deeper ones take those of five layers."""
     rows = table("LatticeQAOA", reps=min(reps, depth.MOST_REPS))
-    found = rows.constants(qubits=qubits, windows=windows, shots_each=shots_each)
+    return _settings(rows.constants(qubits=qubits, windows=windows, shots_each=shots_each))
+
+
+def tuned_for_twin(reps: int, qubits: int, windows: int, shots_each: int) -> Settings:
+    """The constants for the twin without entanglement, which has at least one layer."""
+    rows = twin_table("LatticeQAOA", reps)
+    return _settings(rows.constants(qubits=qubits, windows=windows, shots_each=shots_each))
+
+
+def _settings(found: dict[str, float]) -> Settings:
     return {
         "ramp": LinearRamp(found.get("gamma", 0), found.get("beta", 0)),
         "radii": (found["first_radius"], found["other_radius"]),

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Self
 
+from qiskit_mimo.detectors.qaoa.controls import ControlMethod
+from qiskit_mimo.detectors.qaoa.depth import MOST_REPS
 from qiskit_mimo.detectors.qaoa.lattice import defaults
 from qiskit_mimo.detectors.qaoa.lattice.placement import place_windows
 from qiskit_mimo.detectors.qaoa.solver import WindowedSolver, most_windows
@@ -88,9 +90,14 @@ class LatticeQAOA(WindowedSolver):
     floor: float | None = constant(checks.positive, fit=(0.002, 10))
     relaxation: BMBCDWarmStart | None = constant(_checked_relaxation)
 
+    @ControlMethod
     @classmethod
     def control(cls, *, shots: int = 64, **settings: Any) -> Self:
-        """The fair control: no layers, and windows that are placed and started as suits that."""
+        """The fair control: no layers, and windows that are placed and started as suits that.
+
+        Called on a solver, it keeps that solver's shots, seed and soft output, unless you give
+        others. It takes no sampler and no ``ansatz`` from it, and so meets no noise.
+        """
         return cls(reps=0, shots=shots, **settings)
 
     def _defaults(self, compiler: Compiler, size: LinkSize | None) -> Settings:
@@ -98,6 +105,12 @@ class LatticeQAOA(WindowedSolver):
         qubits, reps = defaults.choose(self, compiler, size, windows)
         counts = {"qubits": qubits, "reps": reps, "windows": windows}
         return counts | defaults.tuned(reps, qubits, windows, self.shots // windows)
+
+    def _twin_defaults(self) -> Settings:
+        reps, qubits = self.reps or MOST_REPS, self.qubits or defaults.MOST_QUBITS
+        windows = self.windows or most_windows(self.shots)
+        counts = {"qubits": qubits, "reps": reps, "windows": windows}
+        return counts | defaults.tuned_for_twin(reps, qubits, windows, self.shots // windows)
 
     def _window_size(self, settings: Settings, size: LinkSize) -> LinkSize:
         qubits = settings.get("qubits") or self.qubits or defaults.MOST_QUBITS

@@ -3,7 +3,7 @@
 from qiskit_mimo.circuit.schedules import LinearRamp
 from qiskit_mimo.detectors.qaoa.depth import MOST_REPS
 from qiskit_mimo.detectors.qaoa.solver import MAX_WINDOWS, most_windows
-from qiskit_mimo.detectors.qaoa.tuned import table
+from qiskit_mimo.detectors.qaoa.tuned import table, twin_table
 from qiskit_mimo.model.batch import LinkSize
 from qiskit_mimo.model.constellation import axes_of
 from qiskit_mimo.records.record import Settings
@@ -39,7 +39,21 @@ def merged_windows(count: int, shots_each: float, size: LinkSize, levels: int) -
 def tuned(levels: int, reps: int, count: int, shots_each: float) -> Settings:
     """The constants for ``count`` windows. Deeper circuits take those of five layers."""
     rows = table("WindowQAOA", levels=levels, reps=min(reps, MOST_REPS))
-    found = rows.constants(windows=count, shots_each=shots_each)
+    return _settings(rows.constants(windows=count, shots_each=shots_each))
+
+
+def twin_reps(given_ramp: object) -> int:
+    """The twin gains much from ten layers, but a given ramp is meant for the circuits' five."""
+    return 2 * MOST_REPS if given_ramp is None else MOST_REPS
+
+
+def tuned_for_twin(levels: int, reps: int, count: int, shots_each: int) -> Settings:
+    """The constants for the twin without entanglement, which has at least one layer."""
+    rows = twin_table("WindowQAOA", reps, levels=levels)
+    return _settings(rows.constants(windows=count, shots_each=shots_each))
+
+
+def _settings(found: dict[str, float]) -> Settings:
     rule = GaussianSoftBits(found["spread"], found["floor"], _CLIP, 0)
     return {
         "ramp": LinearRamp(found.get("gamma", 0), found.get("beta", 0)),

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from qiskit_mimo.detectors.qaoa import depth
-from qiskit_mimo.detectors.qaoa.solver import WindowedSolver
+from qiskit_mimo.detectors.qaoa.controls import ControlMethod
+from qiskit_mimo.detectors.qaoa.solver import WindowedSolver, most_windows
 from qiskit_mimo.detectors.qaoa.window_sets import WindowSet, window_qam
 from qiskit_mimo.detectors.qaoa.windows import defaults
 from qiskit_mimo.detectors.qaoa.windows.placement import place_windows
@@ -45,7 +46,7 @@ class WindowQAOA(WindowedSolver):
             depth up to 5 that should miss least.
         shots: The whole budget for one problem, shared equally by the windows (rounded down).
         windows: How many, at most 4,096. By default one for each shot, up to 256 (or 32 with four
-            levels). A control has no such bound. Fewer are faster to simulate, and miss more.
+            levels). A control or a twin has no such bound. Fewer are faster, and miss more.
         levels: The levels of an axis in a window: 2, which is one qubit, or 4.
         tiles: How many circuits run side by side on the chip, which divides the QPU time.
             ``"auto"`` takes every line that keeps half the fidelity of the best.
@@ -94,9 +95,14 @@ class WindowQAOA(WindowedSolver):
             raise ValueError(f"levels must be 2 or 4, got {levels}")
         checks.set_fields(self, levels=levels)
 
+    @ControlMethod
     @classmethod
     def control(cls, *, shots: int = 2048, **settings: Any) -> Self:
-        """The fair control: no layers, and a window for each shot, with constants of its own."""
+        """The fair control: no layers, and a window for each shot, with constants of its own.
+
+        Called on a solver, it keeps that solver's shots, seed, levels and soft output, unless you
+        give others. It takes no sampler and no ``ansatz`` from it, and so meets no noise.
+        """
         return cls(reps=0, shots=shots, **settings)
 
     def _window_size(self, settings: Settings, size: LinkSize) -> LinkSize:
@@ -120,6 +126,17 @@ class WindowQAOA(WindowedSolver):
             tuned |= defaults.WITH_GIVEN_RADII
         tuned["merge"] = self.windows is None and choice.reps > 0
         return tuned | {"reps": choice.reps, "windows": count}
+
+    def _twin_defaults(self) -> Settings:
+        """A twin's windows cost little, so there is one for each shot, and none are merged."""
+        reps, count = (
+            self.reps or defaults.twin_reps(self.ramp),
+            self.windows or most_windows(self.shots),
+        )
+        tuned = defaults.tuned_for_twin(self.levels, reps, count, self.shots // count)
+        if self.radii is not None:
+            tuned |= defaults.WITH_GIVEN_RADII
+        return tuned | {"reps": reps, "windows": count, "merge": False}
 
     def _place(self, settings: Settings, links: LinkBatch) -> WindowSet:
         estimate = relax_links(settings["warm_start"], links).estimate
