@@ -17,6 +17,25 @@ _WITHOUT_CIRCUITS = ("MeanField", "IsingDetector")
 _NOISELESS_KEYS = {"class", "idle", "noise_scale", "seed"}
 
 
+def lack_of_layers(record: dict[str, Any] | None) -> str | None:
+    """The words for a curve whose solver took no layers because of the noise, or else None."""
+    asked = None if record is None else record["asked"]["detector"]
+    while isinstance(asked, dict) and "solver" in asked and asked["class"] != "IsingDetector":
+        asked = asked["solver"]
+    if record is None or not isinstance(asked, dict) or asked.keys() & {"reps", "solver"}:
+        return None
+    lacking = [each.get("reps") == 0 for each in record["resolved"].get("constants", {}).values()]
+    if not any(lacking):
+        return None
+    return "no layers" if all(lacking) else "no layers in some blocks"
+
+
+def marked(name: str, record: dict[str, Any] | None) -> str:
+    """A curve's name, which says so if the noise left its solver no layers."""
+    mark = lack_of_layers(record)
+    return f"{name} ({mark})" if mark else name
+
+
 def with_details(name: str, record: dict[str, Any] | None) -> str:
     """A curve's name, with its shots and its noise if it has any."""
     asked = {} if record is None else record["asked"]["detector"]
@@ -31,12 +50,13 @@ def with_details(name: str, record: dict[str, Any] | None) -> str:
     if kind in _SAMPLES:
         return f"{name} ({solver.get('samples', _SAMPLES[kind])} samples)"
     if kind not in _SHOTS:
-        return name
+        return marked(name, record)
     shots = f"{solver.get('shots', _SHOTS[kind])} shots"
     if in_blocks:
         shots += " a block"
     noise = "classical" if no_circuit else noise_name(solver.get("sampler"))
-    return f"{name} ({shots}, {noise})"
+    details = filter(None, [shots, noise, lack_of_layers(record)])
+    return f"{name} ({', '.join(details)})"
 
 
 def noise_name(sampler: dict[str, Any] | None) -> str:

@@ -24,6 +24,7 @@ METRICS = {
 # The id that marks a line as one of our curves.
 _CURVE = "curve"
 _SIZE = 6.4, 4.4
+_DIGIT_INCHES = 0.09
 _AXES = {
     "tx": "Transmit antennas",
     "rx": "Receive antennas",
@@ -88,14 +89,16 @@ def curve_style(number: int, ax: "Axes") -> dict[str, Any]:
     }
 
 
-def legend_of(ax: "Axes", lines: Sequence[tuple[str, "Line2D"]], **options: Any) -> None:
-    """A legend that shows every name as it is written, whatever Matplotlib would make of it."""
-    names, handles = zip(*lines, strict=True)
-    style: dict[str, Any] = {"fontsize": "small" if _scale(ax) > 0.7 else "x-small"}
-    style |= {"handlelength": 3.2} | options
-    legend = ax.legend(handles, ["name"] * len(names), **style)
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)
+def legend_of(
+    ax: "Axes", lines: Sequence[tuple[str, "Line2D"]], within: tuple[float, float], **options: Any
+) -> None:
+    """A legend that hides no data, for which the y axis may grow ``within`` these values."""
+    from qiskit_mimo.experiments.legend_box import add_legend
+
+    style: dict[str, Any] = {"fontsize": "small", "handlelength": 3.2}
+    if _scale(ax) <= 0.7:
+        style |= {"fontsize": "x-small", "labelspacing": 0.3}
+    add_legend(ax, lines, within, **style | options)
 
 
 def draw_rates(
@@ -174,15 +177,32 @@ def plot_lines(
         bound = Line2D([], [], color="grey", marker="v", linestyle="", markerfacecolor="none")
         bound.set_markersize(6 * _scale(ax))
         shown.append(("no errors: upper bound", bound))
-    legend_of(ax, shown)
     label_rates(ax, metric)
     if x in SNR_CONVENTIONS:
         ax.set_xlabel(f"{SNR_CONVENTIONS[x]} (dB)")
     else:
         ax.set_xlabel(_AXES.get(x, x.replace("_", " ").capitalize()))
         ax.set_xscale("log" if 0 < 16 * places[0] <= places[-1] else "linear")
-        ax.set_xticks(places, [f"{place:g}" for place in places])
-        ax.set_xticks([], minor=True)
+    _tick_the_points(ax)
+    legend_of(ax, shown, within=(0, 1))
+
+
+def _tick_the_points(ax: "Axes") -> None:
+    """Put a tick at each x of our curves, with a label wherever there is room for one."""
+    ours = [np.asarray(line.get_xdata()) for line in ax.lines if line.get_gid() == _CURVE]
+    places = np.unique(np.concatenate(ours))
+    ax.autoscale_view()
+    inches = ax.transData.transform(np.c_[places, np.ones(len(places))])[:, 0] / ax.figure.dpi
+    labels: dict[float, str] = {}
+    free_from = -np.inf
+    for place, centre in zip(places, inches, strict=True):
+        half_width = (len(f"{place:g}") + 0.5) * _DIGIT_INCHES / 2
+        if centre - half_width >= free_from:
+            labels[place] = f"{place:g}".replace("-", "−")
+            free_from = centre + half_width
+    ax.set_xticks(list(labels), list(labels.values()))
+    unlabelled = [place for place in places if place not in labels]
+    ax.set_xticks(unlabelled, [""] * len(unlabelled), minor=True)
 
 
 def set_title(ax: "Axes", text: str) -> None:

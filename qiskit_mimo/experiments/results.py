@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from qiskit_mimo.experiments import plots, settings
 from qiskit_mimo.experiments.comparisons import Comparison, paired_gap, paired_ratio
-from qiskit_mimo.experiments.legends import with_details
-from qiskit_mimo.experiments.result_tables import as_latex, as_markdown
+from qiskit_mimo.experiments.legends import marked, with_details
+from qiskit_mimo.experiments.lines import lines_against
+from qiskit_mimo.experiments.result_tables import TABLE_FORMATS
 from qiskit_mimo.experiments.statistics import (
     ErrorCounts,
     Rate,
@@ -239,18 +240,22 @@ class SweepResult:
     ) -> str:
         """The rates with their 95% intervals, in a table for each kind of link.
 
+        A solver that took no layers because of the noise is marked so.
+
         Args:
             format: ``"markdown"``, or ``"latex"`` for a ``tabular`` that needs no package.
+                ``"latex-wide"`` has a column for each curve and a row for each SNR.
             metric: One or several of ``"ser"``, ``"ber"``, ``"ver"`` and ``"misses"``. By default
                 Markdown has all, with the trials and the time. LaTeX has the SER, to fit a column.
             names: The curves to list. By default all.
         """
-        checks.choice("format", format, ("markdown", "latex"))
+        checks.choice("format", format, TABLE_FORMATS)
         metrics = [metric] if isinstance(metric, str) else list(metric or ())
         for chosen in metrics:
             checks.choice("metric", chosen, plots.METRICS)
-        write = as_latex if format == "latex" else as_markdown
-        return write(self._chosen(names), metrics)
+        chosen_curves = self._chosen(names).items()
+        curves = {marked(name, points[0].curve.record): points for name, points in chosen_curves}
+        return TABLE_FORMATS[format](curves, metrics)
 
     def plot(
         self,
@@ -275,7 +280,8 @@ class SweepResult:
             names: The curves to draw. By default all. Each keeps its colour in every plot.
             details: Add each detector's shots and noise model to its name in the legend.
             x: The SNR, or a setting such as ``"reps"``, ``"shots"``, ``"noise_scale"`` or ``"tx"``.
-                Curves that differ in that setting are joined, and one without it is a level line.
+                Curves that differ only in that setting are joined, and one without it is a level
+                line. The legend shows a depth or a width that changes along a line.
             snr_db: The SNR of a plot against a setting, if the curves have several.
             title: Your own title, or False for none. By default it names the link.
             size: The width and height of a new figure in inches. A column is about 3.45 wide.
@@ -295,7 +301,7 @@ class SweepResult:
             if snr_db is not None:
                 raise ValueError("snr_db is for a plot against a setting, so also give x")
             for name, curve in curves.items():
-                label = with_details(name, curve.record) if details else name
+                label = (with_details if details else marked)(name, curve.record)
                 lines[label] = {point.snr_db: point for point in self[name]}
             styles = [self.names.index(name) for name in curves]
             x = conventions.pop()
@@ -303,14 +309,14 @@ class SweepResult:
             if details:
                 raise ValueError("details is for a plot against the SNR, so do not give it with x")
             snr_db = self._at(next(iter(curves)), snr_db).snr_db
-            for label, names_by_x in settings.lines_against(x, curves).items():
+            for label, names_by_x in lines_against(x, curves).items():
                 lines[label] = {value: self._at(name, snr_db) for value, name in names_by_x.items()}
             styles = list(range(len(lines)))
             title_parts.append(f"{snr_db:g} dB")
         ax = plots.axes_or_new(ax, size)
-        plots.plot_lines(lines, ax, metric, styles, x)
         if title and not isinstance(title, str):
             title = ", ".join(title_parts)
         if title:
             plots.set_title(ax, str(title))
+        plots.plot_lines(lines, ax, metric, styles, x)
         return ax

@@ -1,4 +1,4 @@
-"""A curve's settings by name, from its record, and the names and lines that they give."""
+"""A curve's settings by name, from its record, and the names that they give."""
 
 import ast
 import contextlib
@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from qiskit_mimo.detectors.base import BatchDetector
@@ -69,6 +69,8 @@ def _flat(described: object) -> Iterator[tuple[str, Any]]:
         return
     for name, value in described.items():
         if name == "solver":
+            if isinstance(value, dict) and "solver" in value:  # A twin in blocks, for example.
+                yield "sampled_by", value["class"]
             for key, setting in _flat(value):
                 yield ("solver" if key == "class" else key), setting
         elif name == "attributes":
@@ -110,18 +112,18 @@ def _defaults(name: str | None) -> Settings:
     return {}
 
 
-def differences(curves: Sequence[Any], ignored: Collection[str] = ()) -> list[list[str]]:
-    """For each curve, the settings in which these curves differ, as in ``reps=3``."""
-    given = [given_settings(curve) for curve in curves]
-    complete = [all_settings(curve) for curve in curves]
+def differences(given: Sequence[Settings], complete: Sequence[Settings]) -> list[list[str]]:
+    """For each curve, the settings in which some curves differ, as in ``reps=3``.
 
-    def differing(by_curve: list[Settings]) -> list[str]:
+    Each curve has its ``given`` settings, and ``complete`` ones with the defaults filled in.
+    """
+
+    def differing(by_curve: Sequence[Settings]) -> list[str]:
         names = dict.fromkeys(name for settings in by_curve for name in settings)
         return [
             name
             for name in names
-            if name not in ignored
-            and any(settings.get(name) != by_curve[0].get(name) for settings in by_curve)
+            if any(settings.get(name) != by_curve[0].get(name) for settings in by_curve)
         ]
 
     # Defaults that differ are named only if nothing that was asked for does.
@@ -139,7 +141,7 @@ def differences(curves: Sequence[Any], ignored: Collection[str] = ()) -> list[li
     return words
 
 
-def _words(name: str, value: Any, everyone: list[Settings]) -> str | None:
+def _words(name: str, value: Any, everyone: Sequence[Settings]) -> str | None:
     """One setting as a label shows it, such as ``reps=3``, or None if the curve lacks it.
 
     A value with no short text is numbered among those of ``everyone``, as in ``sampler #2``.
@@ -171,7 +173,7 @@ def labels(curves: Sequence[Any], by_key: bool = False) -> dict[Any, str]:
         for link, alike in by_link.items():
             words: list[list[str]] = [[] for _ in alike]
             if len(alike) > 1 and not by_key:
-                words = differences(alike)
+                words = differences([*map(given_settings, alike)], [*map(all_settings, alike)])
             for curve, parts in zip(alike, words, strict=True):
                 shown = [link] if len(by_link) > 1 else []
                 shown += parts
@@ -179,68 +181,3 @@ def labels(curves: Sequence[Any], by_key: bool = False) -> dict[Any, str]:
                     shown.append(curve.key[:7])
                 label_of[curve] = f"{name} ({', '.join(shown)})" if shown else name
     return label_of
-
-
-def lines_against(x: str, curves: Mapping[str, Any]) -> dict[str, dict[Any, str]]:
-    """Join curves that differ in the setting ``x`` into lines.
-
-    Under each line's label, the result maps a value of x to the name of a curve. A curve without
-    that setting is a line of its own, with the one key None.
-    """
-    alias = "samples" if x == "shots" else x  # A classical sampler's budget.
-    complete = {name: all_settings(curve) for name, curve in curves.items()}
-    values = {}
-    for name, settings in complete.items():
-        value = settings.get(x, settings.get(alias))
-        values[name] = value if type(value) in (int, float) else None
-    if set(values.values()) == {None}:
-        known = {k for settings in complete.values() for k, v in settings.items() if type(v) is int}
-        raise ValueError(f"x must be a number that some curve has, such as {sorted(known)}: {x!r}")
-    ignored = {x, alias, "channel"}
-    if x in ("tx", "rx"):
-        ignored |= {"tx", "rx"}
-
-    by_title = defaultdict[str, list[list[str]]](list)
-    for names in _names_by_line(curves, values, ignored):
-        detectors = {curves[name].detector for name in names}
-        if len(detectors) == 1:
-            title = detectors.pop()
-        else:
-            title = given_settings(curves[names[0]]).get("class") or names[0]
-        by_title[title].append(names)
-
-    lines = {}
-    for title, alike in by_title.items():
-        words = differences([curves[names[0]] for names in alike], ignored)
-        for names, parts in zip(alike, words, strict=True):
-            label = f"{title} ({', '.join(parts)})" if parts else title
-            if label in lines:
-                label = names[0]
-            lines[label] = {values[name]: name for name in names}
-    return lines
-
-
-def _names_by_line(
-    curves: Mapping[str, Any], values: Mapping[str, float | None], ignored: Collection[str]
-) -> list[list[str]]:
-    """Group the names of the curves that lie on one line. ``values`` has each curve's x.
-
-    Curves share a line if their detector's name is the same and no two of that name have the same
-    x. Otherwise they must agree in all given settings but the ``ignored``.
-    """
-    groups = defaultdict[str, list[str]](list)
-    for name, curve in curves.items():
-        namesakes = [values[other] for other, c in curves.items() if c.detector == curve.detector]
-        if values[name] is None:
-            groups[name].append(name)
-            continue
-        # The constants that a solver writes out may follow x, so a shared name comes first.
-        if 1 < len(namesakes) == len(set(namesakes)):
-            key = curve.detector
-        else:
-            rest = {k: v for k, v in given_settings(curve).items() if k not in ignored}
-            key = str(sorted(rest.items()))
-        if values[name] in [values[other] for other in groups[key]]:
-            raise ValueError(f"{name!r} and {groups[key][0]!r} share a line and an x; give names")
-        groups[key].append(name)
-    return list(groups.values())

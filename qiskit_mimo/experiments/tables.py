@@ -2,15 +2,12 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 
 _PAGE_WIDTH = 100
 # What Markdown would act on: its signs, the & of an entity, and a _ that is not inside a word.
 _MARKUP = re.compile(r"[\\|*`<\[$~]|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])")
-_LATEX_NAMES = {"\\": "backslash", "|": "bar", "<": "less", ">": "greater"}
-_LATEX_NAMES |= {"~": "asciitilde", "^": "asciicircum"}
-_LATEX = {sign: f"\\text{name}{{}}" for sign, name in _LATEX_NAMES.items()}
-_LATEX |= {sign: f"\\{sign}" for sign in "&%$#_{}"} | {"×": r"$\times$"}
 
 
 def markdown_text(text: str) -> str:
@@ -18,18 +15,12 @@ def markdown_text(text: str) -> str:
     return _MARKUP.sub(r"\\\g<0>", " ".join(text.split()))
 
 
-def latex_text(text: str) -> str:
-    """A name on one line, which LaTeX shows as it is written."""
-    escaped = " ".join(text.split()).translate(str.maketrans(_LATEX))
-    return re.sub("-(?=-)", "-{}", escaped)  # LaTeX would join two hyphens into a dash.
-
-
-def latex_table(header: Sequence[str], groups: Iterable[Sequence[Sequence[str]]]) -> str:
-    """A ``tabular`` that needs no package, with a rule between its groups of rows."""
-    lines = [f"\\begin{{tabular}}{{r{'l' * (len(header) - 1)}}}", r"\hline"]
-    for rows in ([header], *groups):
-        lines += [*(" & ".join(row) + r" \\" for row in rows), r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}"])
+def wrapped_name(name: str, width: int) -> list[str]:
+    """A name on lines of about this width. The details in its last brackets begin a new one."""
+    if len(name) <= width:
+        return [name]
+    parts = re.split(r" (?=\([^()]*\)$)", name)
+    return [line for part in parts for line in textwrap.wrap(part, width, break_long_words=False)]
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,4 +1,5 @@
 import io
+import itertools
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,6 +11,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 import qiskit_mimo as qm
 from qiskit_mimo.cli import main
 from qiskit_mimo.experiments import plots
+from qiskit_mimo.experiments.latex import latex_text
 from qiskit_mimo.experiments.statistics import Rate, clustered_rate
 from tests.helpers import SAMPLES
 
@@ -120,11 +122,15 @@ def test_against_shots_antennas_pilots_and_the_scale_of_noise():
         ("tx", [2, 3], lambda n: run(solvers(), tx=n, rx=n)),
         ("pilots", [2, 8], lambda n: run(solvers(), pilots=n)),
     ]:
-        assert drawn(joined(*map(make, values)), x=x) == {"a": values, "b": values}
+        found = drawn(joined(*map(make, values)), x=x)
+        assert {label.split()[0]: line for label, line in found.items()} == {
+            "a": values,
+            "b": values,
+        }
     samplers = run({f"{n} samples": qm.LatticeDetector(n) for n in (2, 16)})
     assert drawn(samplers, x="shots") == {"LatticeDetector": [2, 16]}
     scales = joined(*(run({"b": solvers(scale=scale)["b"]}) for scale in (0.5, 1, 2)))
-    assert drawn(scales, x="noise_scale") == {"b": [0.5, 1, 2]}
+    assert list(drawn(scales, x="noise_scale").values()) == [[0.5, 1, 2]]
 
 
 def test_a_column_wide_figure_has_smaller_markers_and_no_type_3_font():
@@ -146,3 +152,49 @@ def test_the_command_takes_a_size_and_prints_latex(tmp_path, capsys):
     assert b"/MediaBox [ 0 0 252 180 ]" in (pdf := (tmp_path / "a.pdf").read_bytes())
     assert b"/Type3" not in pdf
     assert r"\begin{tabular}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("details", [False, True])
+def test_at_a_columns_width_the_legend_hides_no_data_and_ticks_are_at_the_points(details):
+    solvers = {f"a solver with rather a long name, {n}": qm.LatticeQAOA(shots=n) for n in (1, 2, 4)}
+    result = run(solvers | {"ZF": qm.ZFDetector(), "ML": qm.MLDetector()}, [1, 4, 7, 13])
+    ax = result.plot(plots.new_figure(3.45, 2.6).subplots(), details=details)
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    assert ax.bbox.contains(*box.min)
+    assert ax.bbox.contains(*box.max)
+    for line in ax.lines:
+        path = line.get_path().transformed(line.get_transform())
+        assert not len(path) or not path.intersects_bbox(box, filled=False)
+    assert list(ax.get_xticks()) == [1, 4, 7, 13]
+
+
+def test_many_snrs_all_get_ticks_and_labels_that_do_not_touch():
+    snrs = list(range(-10, 21))
+    ax = run([qm.ZFDetector()], snrs, trials=4).plot(plots.new_figure(3.45, 2.6).subplots())
+    ax.figure.draw_without_rendering()
+    assert sorted([*ax.get_xticks(), *ax.get_xticks(minor=True)]) == snrs
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
+def test_the_wide_table_has_a_column_for_each_detector():
+    result = joined(run({"ZF": qm.ZFDetector()}, [8, 12]), run({"ML": qm.MLDetector()}, 8))
+    lines = result.table("latex-wide").splitlines()
+    head, at_8, intervals, at_12, _ = (x[:-3].split(" & ") for x in lines if x.endswith(r"\\"))
+    assert head == ["dB", "ZF", "ML"]
+    for column, name in enumerate(head[1:], 1):
+        rate, interval = str(result[name][0].ser).split(" ", 1)
+        assert (at_8[column], intervals[column]) == (rate, f"{{\\scriptsize {interval}}}")
+    assert (at_12[0], at_12[2]) == ("$12$", "-")
+
+
+def test_latex_gets_names_in_ascii():
+    assert latex_text("Δγ = 0.25") == r"$\Delta$$\gamma$ = 0.25"
+    assert latex_text("λ₂ ≤ µ², é") == (
+        r"$\lambda$\textsubscript{2} $\leq$ $\mu$\textsuperscript{2}, \'{e}"
+    )
+    with pytest.warns(UserWarning, match="pdfLaTeX lacks"):
+        assert latex_text("量") == "(U+91CF)"
+    with pytest.warns(UserWarning, match="pdfLaTeX lacks"):
+        assert latex_text("".join(map(chr, range(0x2300)))).isascii()

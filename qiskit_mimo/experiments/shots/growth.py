@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qiskit_mimo.experiments.plots import axes_or_new, curve_style, legend_of
+from qiskit_mimo.experiments.plots import axes_or_new, curve_style, legend_of, set_title
 from qiskit_mimo.experiments.tables import markdown_table, markdown_text, two_digits
 from qiskit_mimo.model.checks import Floats
 from qiskit_mimo.native.threads import spans
@@ -85,10 +85,12 @@ class ScalingResult(Mapping[str, Growth]):
         title: str,
         growths: Mapping[str, Growth],
         budgets: Mapping[str, int | None] | None = None,
+        without_layers: Mapping[str, Sequence[int]] | None = None,
     ) -> None:
         self._title = title
         self._growths = dict(growths)
         self._budgets = dict(budgets or {})
+        self._without_layers = dict(without_layers or {})
 
     def __getitem__(self, name: str) -> Growth:
         if name not in self._growths:
@@ -104,6 +106,13 @@ class ScalingResult(Mapping[str, Growth]):
     def __repr__(self) -> str:
         return self.table()
 
+    def _marked(self, name: str) -> str:
+        """A solver's name, with the sizes at which the noise left it no layers."""
+        sizes = self._without_layers.get(name, ())
+        if len(sizes) == len(self[name].tx):
+            return f"{name} (no layers)"
+        return f"{name} (no layers at Nt = {', '.join(map(str, sizes))})" if sizes else name
+
     def table(self) -> str:
         """The median shots with the 90% quantile in brackets, and each exponent, as Markdown.
 
@@ -118,7 +127,8 @@ class ScalingResult(Mapping[str, Growth]):
             budget = self._budgets.get(name) or "-"
             quantiles = zip(growth.median, growth.high, strict=True)
             cells = [f"{text(median)} ({text(high)})" for median, high in quantiles]
-            rows.append([markdown_text(name), budget, *cells, growth.exponent or "not fitted"])
+            exponent = growth.exponent or "not fitted"
+            rows.append([markdown_text(self._marked(name)), budget, *cells, exponent])
         sizes = next(iter(self.values())).tx
         table = markdown_table(
             ["solver", "budget", *(f"Nt = {tx}" for tx in sizes), "exponent"], rows
@@ -143,15 +153,19 @@ class ScalingResult(Mapping[str, Growth]):
             style = curve_style(list(self).index(name), ax)
             median = np.where(np.isfinite(growth.median), growth.median, np.nan)
             high = np.where(np.isfinite(growth.high), growth.high, np.nan)
-            label = name if growth.exponent is None else f"{name}: {growth.exponent.value:.2f}"
+            label = self._marked(name)
+            if growth.exponent is not None:
+                label += f": {growth.exponent.value:.2f}"
             (lines[label],) = ax.plot(growth.tx, median, **style)
             ax.fill_between(growth.tx, median, high, color=style["color"], alpha=0.1, linewidth=0)
-        ax.set(yscale="log", xlabel="Transmit antennas, Nt", title=self._title, xticks=growth.tx)
+        ax.set(yscale="log", xlabel="Transmit antennas, Nt", xticks=growth.tx)
+        set_title(ax, self._title)
         ax.set_ylabel("Shots for 99% success")
         medians = np.concatenate([growth.median for growth in chosen.values()])
         # A few hopeless links can put a quantile so high that it would flatten every curve.
         top = 100 * medians.max(initial=1, where=np.isfinite(medians))
-        ax.set_ylim(0.7, min(ax.get_ylim()[1], top))
+        ax.set_ylim(0.7, min(ax.get_ylim()[1], top), auto=None)
         ax.grid(alpha=0.4)
-        legend_of(ax, list(lines.items()), title="solver: exponent", title_fontsize="small")
+        heading = {"title": "solver: exponent", "title_fontsize": "small"}
+        legend_of(ax, list(lines.items()), within=(0.7, np.inf), **heading)
         return ax

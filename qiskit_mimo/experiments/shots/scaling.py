@@ -14,7 +14,7 @@ from qiskit_mimo.experiments.shots.optima import Optima, optima_of
 from qiskit_mimo.experiments.shots.success import MAX_SHOTS, chances, measurable
 from qiskit_mimo.experiments.sweeps.entrants import named_detectors
 from qiskit_mimo.model import checks
-from qiskit_mimo.model.batch import LinkBatch
+from qiskit_mimo.model.batch import LinkBatch, LinkSize
 from qiskit_mimo.model.checks import Floats, Seed
 from qiskit_mimo.model.constellation import QAM, checked_qam, modulation_name
 from qiskit_mimo.model.links import (
@@ -104,7 +104,16 @@ def scaling(
     title = f"{modulation}, {channel}, {snr_db:g} dB {SNR_CONVENTIONS[snr_convention]}"
     growths = (Growth.fitted(sizes, own, np.random.default_rng(root)) for own in needed)
     budgets = {name: _budget(solver) for name, solver in ready.items()}
-    return ScalingResult(title, dict(zip(ready, growths, strict=True)), budgets)
+    bare = {name: _without_layers(solver, sizes, qam) for name, solver in ready.items()}
+    return ScalingResult(title, dict(zip(ready, growths, strict=True)), budgets, bare)
+
+
+def _without_layers(solver: Any, sizes: Sequence[int], qam: QAM) -> list[int]:
+    """The sizes at which the noise leaves a solver no layers."""
+    if not isinstance(solver, QAOADetector):
+        return []
+    designer = pipeline_of(solver).designer
+    return [tx for tx in sizes if designer.gave_up_layers(LinkSize(tx, qam))]
 
 
 def _budget(solver: Any) -> int | None:
