@@ -12,11 +12,13 @@ from typing import Any, NoReturn
 
 from qiskit_mimo.cli import commands
 from qiskit_mimo.cli.compile import compile_kernels
+from qiskit_mimo.cli.descriptions import detector_list
 from qiskit_mimo.cli.detect import detect
 from qiskit_mimo.cli.detectors import DETECTORS
 from qiskit_mimo.cli.output import warn
 from qiskit_mimo.experiments.paper import STUDIES
 from qiskit_mimo.experiments.plots import METRICS
+from qiskit_mimo.experiments.result_tables import TABLE_FORMATS
 from qiskit_mimo.files.recordings import VARIABLES
 from qiskit_mimo.model.constellation import LABELINGS
 from qiskit_mimo.model.links import SNR_CONVENTIONS
@@ -26,11 +28,25 @@ _MAX_SNR_POINTS = 1000
 _ORDERS_HELP = "bpsk, qpsk, 16, ... 4096; for detect also one for each stream, as in 16,4,64"
 _CORRELATION_HELP = "rho of a Kronecker channel, or one for tx and one for rx, as in 0.3,0.9"
 _KNOWN = f"{', '.join(DETECTORS)}, or a tuned solver's .json file"
+_WITH_THOUSANDS = r"\d{1,3}([, ']\d{3})+"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"qiskit-mimo: error: {message}\n")
+
+    def add_with_default(self, *flags: str, **settings: Any) -> None:
+        """``add_argument``, whose help ends with the default if there is one."""
+        if settings.get("default") is not None:
+            settings["help"] = f"{settings.get('help', '')} (default: %(default)s)".lstrip()
+        self.add_argument(*flags, **settings)
+
+
+class _Counts(argparse.Action):
+    """Joins the lists that a flag's words have given."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, [count for counts in values for count in counts])
 
 
 def _snrs(text: str) -> list[float]:
@@ -79,7 +95,7 @@ def _is_whole(number: float) -> bool:
 def _count(text: str) -> int:
     """A whole number, also as 1e5 or 10,000."""
     plain = text.strip()
-    if re.fullmatch(r"\d{1,3}([, ']\d{3})+", plain):
+    if re.fullmatch(_WITH_THOUSANDS, plain):
         plain = re.sub(r"\D", "", plain)
     with contextlib.suppress(ValueError):
         return int(plain)
@@ -88,6 +104,17 @@ def _count(text: str) -> int:
         if float(plain).is_integer() and not re.fullmatch(r"\d+\.\d{3}", plain):
             return int(float(plain))
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 10000 or 1e4")
+
+
+def _counts(text: str) -> list[int]:
+    """Whole numbers and ranges between commas. Text such as 2,048 is one number."""
+    if re.fullmatch(_WITH_THOUSANDS, text.strip()):
+        if "," in text and ",0" not in text:
+            apart = text.replace(",", " ")
+            warn(f"{text} is read as the one number {_count(text)}; for a list, write {apart}")
+        return [_count(text)]
+    items = text.split(",")
+    return [count for item in items for count in (_sizes(item) if ":" in item else [_count(item)])]
 
 
 def _order(text: str) -> int:
@@ -157,13 +184,18 @@ def _tiles(text: str) -> int | str:
     return "auto" if text.lower() == "auto" else _count(text)
 
 
-def _add_detection_options(add: Callable[..., Any]) -> None:
+def _add_detection_options(add: Callable[..., Any], lists: bool = False) -> None:
+    """With ``lists``, the shots and the layers take several values."""
+    counts = {"type": _counts, "nargs": "+", "action": _Counts} if lists else {"type": _count}
+    several = "; give one or several, as in 1 2 4 or 1:5" if lists else ""
     add("--qam", type=_orders, required=True, metavar="ORDER", help=_ORDERS_HELP)
     add("--labeling", **_one_of(LABELINGS), default=LABELINGS[0])
     add("--unit-energy", action="store_true", help="points of mean energy 1, not odd integers")
-    add("--shots", type=_count, help="for the QAOA detectors, and the classical samplers")
-    add("--qubits", type=_count, help="the width of the lattice solver's circuits")
-    add("--reps", type=_count, help="layers, for the QAOA detectors")
+    shots = "the budget of a QAOA detector or a classical sampler (default: see below)"
+    add("--shots", **counts, help=shots + several)
+    qubits = "the width of the lattice solver (default: 8, 4 for its control, or as suits --noise)"
+    add("--qubits", type=_count, help=qubits)
+    add("--reps", **counts, help="QAOA's layers (default: 5, or as suits --noise)" + several)
     add("--noise", metavar="MODEL", help="run circuits under eagle, or a fake backend such as fez")
     add("--noise-scale", type=float, metavar="FACTOR", help="multiply that backend's errors")
     add("--tiles", type=_tiles, help="circuits side by side under --noise: a number, or auto")
@@ -180,7 +212,7 @@ def _add_report_options(add: Callable[..., Any]) -> None:
     add("--metric", **_one_of(METRICS), default="ser", help="what the plot shows")
     add("--size", type=_inches, metavar="WxH", help="the plot's size in inches, as in 3.5x2.6")
     add("--title", help="instead of the link's description; give '' for none")
-    add("--table", **_one_of(("markdown", "latex")), default="markdown")
+    add("--table", **_one_of(TABLE_FORMATS), default="markdown")
 
 
 def _parser() -> _Parser:
@@ -189,22 +221,23 @@ def _parser() -> _Parser:
     verbs = parser.add_subparsers(dest="verb", required=True)
 
     def verb(run: Callable[..., None], name: str = "") -> Callable[..., Any]:
-        """Add a verb whose help is the docstring of ``run``, and return its ``add_argument``."""
-        sub = verbs.add_parser(name or run.__name__, help=run.__doc__, allow_abbrev=False)
+        """Add a verb whose help is the docstring of ``run``, and return what adds its arguments."""
+        sub = verbs.add_parser(
+            name or run.__name__,
+            help=run.__doc__,
+            epilog=detector_list() if run in (commands.sweep, detect, commands.scaling) else None,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
         sub.set_defaults(run=run)
-        return sub.add_argument
+        return sub.add_with_default
 
     add = verb(commands.sweep)
     add("--tx", type=_count, help="transmit antennas")
     add("--rx", type=_count, help="receive antennas")
     add("--snr", type=_snrs, required=True, help="in dB: 10,15,20 or first:last:step")
     add("--snr-convention", **_one_of(SNR_CONVENTIONS), default="per_antenna")
-    add(
-        "--detectors",
-        type=_detector_names,
-        default="ml,mmse,qaoa",
-        help=f"any of {_KNOWN}",
-    )
+    add("--detectors", type=_detector_names, default="ml,mmse,qaoa", help="any of those below")
     add("--trials", type=_count, default=10_000, help="the most vectors for each SNR")
     add("--max-errors", type=_count, help="stop an SNR once all detectors have this many")
     add("--correlation", type=_correlation, default=0.0, help=_CORRELATION_HELP)
@@ -216,7 +249,7 @@ def _parser() -> _Parser:
     add("--plot", type=Path, metavar="IMAGE", help="save a plot: .png, .pdf or .svg")
     _add_report_options(add)
     add("--quiet", action="store_true", help="show no progress bar")
-    _add_detection_options(add)
+    _add_detection_options(add, lists=True)
     _add_file_options(add)
 
     add = verb(commands.plot)
@@ -229,7 +262,7 @@ def _parser() -> _Parser:
 
     add = verb(detect)
     add("file", type=Path, help="an .npz, .mat or HDF5 file with H and y")
-    add("--detector", type=_detector_name, default="qaoa", help=f"one of {_KNOWN}")
+    add("--detector", type=_detector_name, default="qaoa", help="one of those below")
     add("--out", type=Path, metavar="FILE", help="save symbols and bits: .npz or .mat")
     add("--soft", action="store_true", help="also give llrs")
     add("--noise-var", type=float, metavar="N0", help="instead of the file's")
@@ -248,7 +281,7 @@ def _parser() -> _Parser:
     add("--snr", type=float, required=True, metavar="DB")
     add("--snr-convention", **_one_of(SNR_CONVENTIONS), default="per_antenna")
     usual = "lattice,lattice-control,lattice-classical"
-    add("--detectors", type=_detector_names, default=usual, help=f"any of {_KNOWN}")
+    add("--detectors", type=_detector_names, default=usual, help="any of those below")
     add("--trials", type=_count, default=200, help="the links of each size")
     add("--correlation", type=_correlation, default=0.0, help=_CORRELATION_HELP)
     add("--max-shots", type=_count, default=16_384, help="for each link, to estimate a chance")

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qiskit_mimo.cli.detectors import named_detectors
+from qiskit_mimo.cli.detectors import detectors_by_setting, named_detectors
 from qiskit_mimo.cli.output import check_output, warn
 from qiskit_mimo.detectors.qaoa.on_windows import IsingDetector
 from qiskit_mimo.experiments import plots
 from qiskit_mimo.experiments.legends import noise_name
 from qiskit_mimo.experiments.paper import STUDIES
+from qiskit_mimo.experiments.results import SweepResult
 from qiskit_mimo.experiments.shots.scaling import scaling as run_scaling
 from qiskit_mimo.experiments.storage.store import load_sweep
 from qiskit_mimo.experiments.sweeps.sweep import sweep as run_sweep
@@ -23,7 +25,6 @@ from qiskit_mimo.records.description import describe
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from qiskit_mimo.experiments.results import SweepResult
     from qiskit_mimo.experiments.shots.growth import ScalingResult
 
 _IMAGES = (".png", ".pdf", ".svg")
@@ -80,7 +81,7 @@ def _report_sweep(
     **drawing: Any,
 ) -> None:
     """Report a sweep. A LaTeX table lists what the plot shows, and a Markdown table everything."""
-    if options.table == "latex":
+    if options.table != "markdown":
         table = result.table(options.table, metric=options.metric, names=drawing.get("names"))
     else:
         table = result.table(options.table)
@@ -105,10 +106,14 @@ def sweep(options: Namespace) -> None:
         channels = read_channels(options.channels, **reading, **sizes)
         count, rx, tx = channels.shape
         print(f"Read {count} channels of {tx} tx and {rx} rx, with --axes {options.axes or 'brt'}")
-    result = run_sweep(
-        named_detectors(options.detectors, options),
-        _one_constellation(options),
-        options.snr,
+    reps, shots = options.reps or [None], options.shots or [None]
+    groups = detectors_by_setting(options.detectors, options, reps, shots)
+    # The ML detector makes a sweep count misses, and it is only in the first group.
+    counts_misses = options.metric == "misses" or (len(groups) > 1 and "ml" in options.detectors)
+    run = functools.partial(
+        run_sweep,
+        qam=_one_constellation(options),
+        snr_db=options.snr,
         **sizes,
         correlation=options.correlation,
         channels=channels,
@@ -120,9 +125,10 @@ def sweep(options: Namespace) -> None:
         seed=options.seed,
         out=options.out,
         workers=options.workers,
-        ml_misses=True if options.metric == "misses" else None,
+        ml_misses=counts_misses or None,
         progress=not options.quiet,
     )
+    result = SweepResult(point for detectors in groups for point in run(detectors=detectors))
     _report_sweep(result, figure, options.plot, options, details=True)
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import difflib
 import functools
+import itertools
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from qiskit_mimo.cli.descriptions import warn_of_unfair_pairs
 from qiskit_mimo.detectors.classical.expectation_propagation import EPDetector
 from qiskit_mimo.detectors.classical.kbest import KBestDetector
 from qiskit_mimo.detectors.classical.klein import KleinDetector
@@ -95,20 +97,42 @@ DETECTORS: dict[str, Callable[..., Any]] = {
 
 
 def named_detectors(names: list[str], options: Namespace) -> dict[str, BatchDetector]:
-    """Each detector with the settings of the flags. Those that run circuits share one sampler."""
-    noisy = {}
+    """Each detector with the settings of the flags."""
+    return detectors_by_setting(names, options, [options.reps], [options.shots])[0]
+
+
+def detectors_by_setting(
+    names: list[str], options: Namespace, reps: Sequence[int | None], shots: Sequence[int | None]
+) -> list[dict[str, BatchDetector]]:
+    """The detectors for each pair of ``reps`` and ``shots``, with the other flags' settings.
+
+    One that a pair leaves as it was is not repeated. Those that run circuits share a sampler.
+    """
     if options.qubits is not None and not any(map(_takes_qubits, names)):
         raise ValueError("--qubits is for the lattice solver, its control and its blocks")
-    if options.noise is not None:
-        if set(names) <= set(_CLASSICAL):
-            raise ValueError(f"--noise is a quantum device's, and {names[0]} runs no circuit")
-        noisy["sampler"], model = _noisy_sampler(options.noise, options.noise_scale)
-        print(f"Circuits run under {model}, not on a device")
-        if any(name.endswith(("-mean-field", "-annealing")) for name in names):
-            print("The mean field and the annealer get those circuits' windows, and meet no noise")
-    elif options.noise_scale is not None:
-        raise ValueError("--noise-scale needs --noise")
-    return {name: _detector(name, options, noisy) for name in names}
+    noisy = _noise_of(names, options)
+    groups: list[dict[str, BatchDetector]] = []
+    for layers, budget in itertools.product(dict.fromkeys(reps), dict.fromkeys(shots)):
+        flags = Namespace(**vars(options) | {"reps": layers, "shots": budget})
+        made = {name: _detector(name, flags, noisy) for name in names}
+        groups.append({k: v for k, v in made.items() if all(v != old.get(k) for old in groups)})
+    warn_of_unfair_pairs({name: each for group in groups for name, each in group.items()})
+    return [group for group in groups if group]
+
+
+def _noise_of(names: list[str], options: Namespace) -> dict[str, FastSampler]:
+    """The argument ``sampler`` that ``--noise`` asks for, if any."""
+    if options.noise is None:
+        if options.noise_scale is not None:
+            raise ValueError("--noise-scale needs --noise")
+        return {}
+    if set(names) <= set(_CLASSICAL):
+        raise ValueError(f"--noise is a quantum device's, and {names[0]} runs no circuit")
+    sampler, model = _noisy_sampler(options.noise, options.noise_scale)
+    print(f"Circuits run under {model}, not on a device")
+    if any(name.endswith(("-mean-field", "-annealing")) for name in names):
+        print("The mean field and the annealer meet no noise")
+    return {"sampler": sampler}
 
 
 def _takes_qubits(name: str) -> bool:
