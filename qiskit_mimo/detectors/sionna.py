@@ -1,5 +1,7 @@
 """Our detectors in the form of Sionna's."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 

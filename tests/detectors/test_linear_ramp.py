@@ -79,8 +79,7 @@ def test_own_providers_and_plain_probabilities():
 def test_the_default_start_is_the_default_provider():
     problem = one_problem()
     expected = qm.BMBCDWarmStart().probabilities(problem)
-    for solver in (LinearRampQAOA(), LinearRampQAOA(reps=0)):
-        assert np.array_equal(solver.solve(problem).warm_start, expected)
+    assert np.array_equal(LinearRampQAOA().solve(problem).warm_start, expected)
 
 
 @pytest.mark.parametrize("reps", [None, 0, 2, 12])

@@ -152,6 +152,7 @@ class Annealer(dimod.Sampler):
         return dimod.RandomSampler().sample(model, num_reads=num_reads, seed=1)
 
 
+@pytest.mark.filterwarnings("ignore:seed cannot fix")
 @pytest.mark.parametrize("kind", ["qiskit", "dimod"])
 def test_a_sampler_that_counts_its_jobs_is_not_paid_twice(kind, out):
     def made():

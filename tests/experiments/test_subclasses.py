@@ -99,7 +99,7 @@ def test_each_further_call_draws_a_fresh_stream(kind, settings, one_round):
 def test_the_jobs_of_a_copy_that_a_subclass_makes_are_recorded(tmp_path):
     class Copying(qm.LatticeQAOA):
         def detect(self, *observed):
-            return qm.LatticeQAOA.detect(replace(self, shots=1), *observed)
+            return qm.LatticeQAOA.detect(replace(self, shots=1, reps=1), *observed)
 
     api = Api("FakeManilaV2")
     for _ in "ab":

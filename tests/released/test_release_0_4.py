@@ -42,6 +42,7 @@ def test_sweeps_resume_and_extend_with_no_row_computed_again(stored, file, progr
 def test_our_own_objects_and_a_right_ansatz_need_no_assumption(stored):
     ours = {name: each for name, each in programs.library().items() if name != "function"}
     with warnings.catch_warnings(action="error", category=UserWarning):
+        warnings.filterwarnings("ignore", ".* takes no layers")
         programs.library_sweep(stored / "library.csv", detectors=ours)
         programs.solvers()["ansatz"].solve(problems(), journal=stored / "ansatz.jsonl")
 

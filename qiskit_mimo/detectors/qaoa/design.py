@@ -46,16 +46,16 @@ class Method(ABC):
         """
 
     @abstractmethod
-    def _twin_defaults(self) -> Settings:
-        """The same for the twin without entanglement, which has layers and meets no noise."""
-
-    @abstractmethod
     def _window_size(self, settings: Settings, size: LinkSize) -> LinkSize:
         """The size of a window as a problem of its own, or with no settings an upper bound."""
 
     @abstractmethod
     def _place(self, settings: Settings, links: LinkBatch) -> WindowSet:
         """The windows of some links, each with its start."""
+
+    def _twin_defaults(self) -> Settings:
+        """The defaults of the twin without entanglement, if it has layers. It meets no noise."""
+        return _without_noise(self)
 
     def _mixer_and_decision(self) -> tuple[str, str]:
         """The name of the mixer, and that of the rule which picks the answer among the samples."""
@@ -271,9 +271,12 @@ class Designer:
     def _defaults(self, solver: Method, size: LinkSize | None) -> Settings:
         if self._sampled_by != "mean field":
             return solver._defaults(self.compiler, size)
-        if solver.reps == 0:  # This twin is the control, and like any twin it meets no device.
-            return solver._defaults(Compiler(backend=None, pass_manager=None), size)
-        return solver._twin_defaults()
+        # With no layers, the twin is the control.
+        return _without_noise(solver) if solver.reps == 0 else solver._twin_defaults()
+
+
+def _without_noise(solver: Method) -> Settings:
+    return solver._defaults(Compiler(backend=None, pass_manager=None), None)
 
 
 def _with_given(solver: Method, defaults: Settings) -> Settings:
