@@ -147,12 +147,11 @@ class Annealer(dimod.Sampler):
     def __init__(self):
         self.jobs = 0
 
-    def sample(self, model, num_reads=1):
+    def sample(self, model, num_reads=1, seed=None):
         self.jobs += 1
-        return dimod.RandomSampler().sample(model, num_reads=num_reads, seed=1)
+        return dimod.RandomSampler().sample(model, num_reads=num_reads, seed=seed)
 
 
-@pytest.mark.filterwarnings("ignore:seed cannot fix")
 @pytest.mark.parametrize("kind", ["qiskit", "dimod"])
 def test_a_sampler_that_counts_its_jobs_is_not_paid_twice(kind, out):
     def made():
