@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
     from qiskit.transpiler import CouplingMap
 
-_Cnot = tuple[int, int]  # The control's wire and the target's.
+Cnot = tuple[int, int]  # The control's wire and the target's.
 _MAX_WIDTH = 6
 
 
@@ -29,6 +29,28 @@ class Step(NamedTuple):
 
     wires: tuple[int, ...]
     term: int | None = None
+
+
+class Network(NamedTuple):
+    """How cost layers are applied. Each field has one entry for even layers and one for odd ones.
+
+    Attributes:
+        wires: The wire of each qubit before the layer, which is where the other one leaves it.
+        steps: The layer's gates.
+    """
+
+    wires: tuple[list[int], list[int]]
+    steps: tuple[list[Step], list[Step]]
+
+
+def general_network(support: Support, *, line: bool, rzz: bool = True) -> Network:
+    """The network that serves any terms, on a line or with all qubits coupled."""
+    if not line:
+        wires, steps = list(range(support.shape[1])), all_to_all_network(support, rzz)
+        return Network((wires, wires), (steps, steps))
+    groups = uncoupled_groups(support)
+    there, back = line_network(support, groups), line_network(support, groups[::-1])
+    return Network((wires_of(groups), wires_of(groups[::-1])), (there, back))
 
 
 def append_steps(circuit: QuantumCircuit, steps: Iterable[Step], angles: Any) -> None:
@@ -40,7 +62,7 @@ def append_steps(circuit: QuantumCircuit, steps: Iterable[Step], angles: Any) ->
             (circuit.rz if len(wires) == 1 else circuit.rzz)(angles[term], *wires)
 
 
-def _in_parities(support: Support, width: int) -> Support:
+def in_parities(support: Support, width: int) -> Support:
     """Rewrite terms (T, n) in the parities that ladders make on axes of ``width`` qubits.
 
     After its ladder, an axis's wire j holds the parity of its bits 0 to j. Bit j is then the sum of
@@ -55,12 +77,12 @@ def _in_parities(support: Support, width: int) -> Support:
 def gray_width(support: Support) -> int:
     """The fewest bits per axis that make every term quadratic, or 1 if none does."""
     for width in range(1, _MAX_WIDTH + 1):
-        if support.shape[1] % width == 0 and (_in_parities(support, width).sum(axis=1) <= 2).all():
+        if support.shape[1] % width == 0 and (in_parities(support, width).sum(axis=1) <= 2).all():
             return width
     return 1
 
 
-def _ladders(wire_of: Sequence[int], width: int, first_bit: int = 0) -> list[_Cnot]:
+def _ladders(wire_of: Sequence[int], width: int, first_bit: int = 0) -> list[Cnot]:
     """On every axis, a CNOT from each bit to the next, beginning at ``first_bit``."""
     return [(wire_of[q - 1], wire_of[q]) for q in range(len(wire_of)) if q % width > first_bit]
 
@@ -69,7 +91,7 @@ def all_to_all_network(support: Support, rzz: bool = True) -> list[Step]:
     """Ladders, one RZ or RZZ a term, and the ladders undone. Without ``rzz``, CNOTs and RZ."""
     width = gray_width(support)
     ladders = [Step(cnot) for cnot in _ladders(range(support.shape[1]), width)]
-    wires = [tuple(np.flatnonzero(row).tolist()) for row in _in_parities(support, width)]
+    wires = [tuple(np.flatnonzero(row).tolist()) for row in in_parities(support, width)]
     steps = []
     rotation_width = 2 if rzz else 1
     # Pairs with the same sum modulo n are disjoint, so they run side by side.
@@ -107,7 +129,7 @@ def wires_of(groups: Sequence[Sequence[int]]) -> list[int]:
     return np.argsort([qubit for group in groups for qubit in group]).tolist()
 
 
-def _twine(sizes: Sequence[int]) -> list[_Cnot]:
+def _twine(sizes: Sequence[int]) -> list[Cnot]:
     """CNOTs that reverse the order of groups of wires, which have these ``sizes``.
 
     On the way, the parity of every two wires from different groups shows on some wire. Each group
@@ -135,25 +157,33 @@ def line_network(support: Support, groups: Sequence[Sequence[int]]) -> list[Step
     before = [qubit for group in groups for qubit in group]
     wire_of = wires_of(groups)
     wire_after = wires_of(groups[::-1])
-    cnots: list[_Cnot] = []
+    cnots: list[Cnot] = []
     # First the terms that the twine does not reach: those within an axis, and higher orders.
     detours = [_ladders(wire_of, width, bit) for bit in range(1, width - 1)]
-    for row in support[_in_parities(support, width).sum(axis=1) > 2]:
+    for row in support[in_parities(support, width).sum(axis=1) > 2]:
         detours.append(list(pairwise(sorted(wire_of[qubit] for qubit in np.flatnonzero(row)))))
     for detour in detours:
         cnots += detour + detour[::-1]
     cnots += _ladders(wire_of, width)
     cnots += _twine([len(group) for group in groups])
     cnots += _ladders(wire_after, width)[::-1]
-    # A parity is a mask of qubits. Each term wants one, and each wire begins with its own qubit's.
-    masks = [sum(1 << int(qubit) for qubit in np.flatnonzero(row)) for row in support]
-    wanted = {mask: term for term, mask in enumerate(masks)}
-    initial = [1 << qubit for qubit in before]
+    return with_terms(cnots, before, support)
+
+
+def masks_of(support: Support) -> list[int]:
+    """The parity that each term needs, as a mask of qubits."""
+    return [sum(1 << int(qubit) for qubit in np.flatnonzero(row)) for row in support]
+
+
+def with_terms(cnots: Sequence[Cnot], order: Sequence[int], support: Support) -> list[Step]:
+    """The CNOTs that these terms need, with each term's RZ. Wire w begins as qubit ``order[w]``."""
+    wanted = {mask: term for term, mask in enumerate(masks_of(support))}
+    initial = [1 << qubit for qubit in order]
     cnots = _without_idle_pairs(cnots, initial, wanted)
     return _with_rotations(cnots, initial, wanted)
 
 
-def _shown_parities(cnots: Sequence[_Cnot], initial: Sequence[int]) -> list[int]:
+def shown_parities(cnots: Sequence[Cnot], initial: Sequence[int]) -> list[int]:
     """The parity, as a mask of qubits, that each CNOT leaves on its target."""
     values = list(initial)
     shown = []
@@ -164,10 +194,10 @@ def _shown_parities(cnots: Sequence[_Cnot], initial: Sequence[int]) -> list[int]
 
 
 def _without_idle_pairs(
-    cnots: Sequence[_Cnot], initial: Sequence[int], wanted: dict[int, int]
-) -> list[_Cnot]:
+    cnots: Sequence[Cnot], initial: Sequence[int], wanted: dict[int, int]
+) -> list[Cnot]:
     """Cancel adjacent equal CNOTs, unless they are the only place where a wanted parity shows."""
-    shown = _shown_parities(cnots, initial)
+    shown = shown_parities(cnots, initial)
     showings = Counter([*initial, *shown])
     on_wire: list[list[int]] = [[] for _ in initial]  # The CNOTs kept so far on each wire.
     dropped: set[int] = set()
@@ -190,7 +220,7 @@ def _without_idle_pairs(
 
 
 def _with_rotations(
-    cnots: Sequence[_Cnot], initial: Sequence[int], wanted: dict[int, int]
+    cnots: Sequence[Cnot], initial: Sequence[int], wanted: dict[int, int]
 ) -> list[Step]:
     """The CNOTs, with each term's RZ at the first place where a wire holds that term's parity.
 
@@ -201,7 +231,7 @@ def _with_rotations(
     for wire, value in enumerate(initial):
         if value in missing:
             steps.append(Step((wire,), missing.pop(value)))
-    for cnot, value in zip(cnots, _shown_parities(cnots, initial), strict=True):
+    for cnot, value in zip(cnots, shown_parities(cnots, initial), strict=True):
         steps.append(Step(cnot))
         if value in missing:
             steps.append(Step(cnot[1:], missing.pop(value)))
