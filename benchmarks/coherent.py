@@ -62,7 +62,7 @@ def phases() -> None:
         ranks = (windows.origin[:, :, None] + steps @ windows.directions).clip(0, 3)
         hits = (ranks == np.concatenate(case.best)[:, None, None]).all(axis=3)
         held = hits.any(axis=2)
-        template = pipeline_of(usual).compiler.template(*batch.shape)
+        template = pipeline_of(usual).compiler.template(batch.shape)
         circuit, values = template.circuit, template.values(batch)[held.ravel()]
         if twirl:
             circuit, values = twirled(circuit, values, backend)

@@ -1,11 +1,11 @@
 """Circuits for FakeFez, and accuracy under its noise model. No device is used."""
 
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
-from unittest import mock
 
 from common import links, medians, misses, noisy, print_table, run_studies
 from qiskit import QuantumCircuit
@@ -17,7 +17,6 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import qiskit_mimo as qm
 from qiskit_mimo import LinearRampQAOA
-from qiskit_mimo.execution.device import template
 from qiskit_mimo.experiments.statistics import percent
 from qiskit_mimo.experiments.tables import two_digits
 
@@ -104,28 +103,23 @@ def preparation() -> None:
 
 
 def network() -> None:
-    """The grouped network beside the plain one, under the FakeFez noise model with idle decay."""
-    cases = {
-        "`WindowQAOA`, 4x4, 16 shots": (qm.WindowQAOA, 4, 2, 16, 100_000),
-        "`LinearRampQAOA`, 2x2, 16 shots": (LinearRampQAOA, 2, 2, 16, 200_000),
-        "`LinearRampQAOA`, 4x4, 64 shots": (LinearRampQAOA, 4, 1, 64, 8000),
-    }
-    networks = {"grouped": template.uncoupled_groups}
-    networks["plain"] = lambda support: [[qubit] for qubit in range(support.shape[1])]
-    rows = []
-    for name, (kind, size, reps, shots, trials) in cases.items():
-        problems = links(1, size).problems()
-        for label, groups in networks.items():
-            with mock.patch.object(template, "uncoupled_groups", groups):
-                solver = kind(noisy(), reps=reps, shots=shots, seed=1)
-                cost, circuit = solver.dry_run(problems), solver.circuits(problems[0])[0]
-                rate = misses({"solver": solver}, tx=size, rx=size, trials=trials, chunk=2000)[
-                    "solver"
-                ]
-            seconds = circuit.estimate_duration(noisy().backend.target, "u")
-            figures = cost.two_qubit_gates, f"{seconds:.1f}", f"{cost.expected_fidelity:.2f}"
-            rows.append([name, reps, label, *figures, percent(rate)])
-    print_table(["solver", "layers", "network", "CZ", "µs", "fidelity", "misses, %"], rows)
+    """One layer's CZ gates, duration and fidelity, with the general network and with the best."""
+    problems = {size: links(1, size).problems()[0] for size in (2, 4)}
+    layers = {f"{n} qubits": (qm.LatticeQAOA(qubits=n), problems[4]) for n in range(2, 9)}
+    layers["`WindowQAOA`, 4x4"] = qm.WindowQAOA(), problems[4]
+    layers["2x2 16-QAM"] = LinearRampQAOA(), problems[2]
+    backend, rows = FakeFez(), []
+    for name, (solver, problem) in layers.items():
+        cells = []
+        for method in (2, 3):
+            one_layer = replace(solver, backend=backend, reps=1, method=method)
+            cost, circuit = one_layer.dry_run(problem), one_layer.circuits(problem)[0]
+            duration = circuit.estimate_duration(backend.target, "u")
+            cells.append(
+                f"{cost.two_qubit_gates} CZ, {duration:.1f} µs, {cost.expected_fidelity:.3f}"
+            )
+        rows.append([name, *cells])
+    print_table(["one layer", "general network", "as chosen"], rows)
 
 
 def tiles() -> None:

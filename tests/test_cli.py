@@ -108,7 +108,7 @@ def test_reproduce_writes_every_table_and_figure(folder):
     assert made >= figures | {f"{study}.md" for study in STUDIES}
 
 
-@pytest.mark.parametrize("noise", ["eagle", "fez", "FakeManilaV2 --noise-scale 2"])
+@pytest.mark.parametrize("noise", ["eagle", "fez --noise-scale 5", "FakeManilaV2 --noise-scale 2"])
 def test_noise_reaches_the_circuits(noise, capsys):
     line = "sweep --tx 1 --rx 1 --qam 16 --snr 40 --trials 500 --quiet --out ser.csv --shots 2"
     for flag in ("", f"--noise {noise}"):

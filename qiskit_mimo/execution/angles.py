@@ -34,7 +34,7 @@ def rotation_angles(batch: CircuitBatch, circuits: slice = slice(None)) -> Float
         return batch.own.values(
             batch.hamiltonian.coefficients[rows], batch.start[rows], batch.angles
         )
-    angles = np.empty((stop - first, angle_count(*batch.shape)))
+    angles = np.empty((stop - first, angle_count(batch.shape.support, batch.shape.layers)))
     finite = _fill_angles(
         np.ascontiguousarray(batch.hamiltonian.coefficients),
         np.ascontiguousarray(batch.start),

@@ -22,6 +22,30 @@ def outcomes_of(qubits: NDArray[Any]) -> NDArray[Any]:
     return qubits if size > MAX_SAMPLED_QUBITS else qubits @ (1 << np.arange(size))
 
 
+class Shape(NamedTuple):
+    """All that a template depends on.
+
+    Attributes:
+        support: The terms of the cost.
+        layers: The number of our layers, or a user's circuit.
+        short_networks: Whether a cost layer may take one of those. Earlier methods had none.
+    """
+
+    support: Support
+    layers: Layers
+    short_networks: bool = True
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """What stands for it in a dictionary."""
+        return *support_key(self.support), self.layers, self.short_networks
+
+
+def support_key(support: Support) -> tuple[object, ...]:
+    """What stands for some terms in a dictionary."""
+    return support.shape, support.tobytes()
+
+
 @dataclass(frozen=True)
 class CircuitBatch:
     """B problems of QAOA circuits, as numbers. Each has V variants, each under S schedules.
@@ -37,6 +61,7 @@ class CircuitBatch:
         variants: V, such as the number of windows.
         own: A user's circuit, which takes the place of ours, with its ``angles``. There is then
             one schedule, which is empty.
+        short_networks: As in ``Shape``.
     """
 
     hamiltonian: IsingBatch
@@ -47,6 +72,7 @@ class CircuitBatch:
     variants: int = 1
     own: OwnCircuit | None = None
     angles: tuple[float, ...] = ()
+    short_networks: bool = True
 
     def __len__(self) -> int:
         return len(self.start) // self.variants
@@ -83,9 +109,9 @@ class CircuitBatch:
         return self.gammas.shape[1] if self.own is None else self.own.layers
 
     @property
-    def shape(self) -> tuple[Support, Layers]:
-        """The terms and the layers, which are all that a template depends on."""
-        return self.hamiltonian.support, self.own or self.reps
+    def shape(self) -> Shape:
+        """All that a template for these circuits depends on."""
+        return Shape(self.hamiltonian.support, self.own or self.reps, self.short_networks)
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ class Expectation:
         size = min(largest, 1)
         if size < 1e-300:
             return np.zeros(batch.per_problem)
-        template = self._compiler.template(*batch.shape, measured=False)
+        template = self._compiler.template(batch.shape, measured=False)
         operator = self._observable.scaled(np.array([1 / size])).operator()
         observable = operator.apply_layout(template.final_wires, template.circuit.num_qubits)
         pubs = [(template.circuit, observable, template.values(batch))]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qiskit_mimo.execution.angles import rotation_angles
 from qiskit_mimo.execution.batch import CircuitBatch, Samples
-from qiskit_mimo.execution.device.compiler import Compiler, support_key
+from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.execution.device.template import Template
 from qiskit_mimo.execution.device.tiles import Tiling
 from qiskit_mimo.execution.simulator import statevector, trajectories
@@ -84,14 +84,13 @@ class OnTemplates:
     def tiles(self, batch: CircuitBatch) -> list[tuple[Template, Prepared]]:
         """Each tile's template, and its form for the simulator."""
         compiler = self._compiler
-        support, layers = batch.shape
 
         def prepare() -> list[tuple[Template, Prepared]]:
             from qiskit_mimo.execution.primitives.prepared import Preparer
 
             return [
                 (template, Preparer(compiler.noise)(template.circuit))
-                for template in compiler.templates(support, layers)
+                for template in compiler.templates(batch.shape)
             ]
 
-        return compiler.once(("simulation", *support_key(support), layers), prepare)
+        return compiler.once(("simulation", batch.shape.key), prepare)

@@ -19,7 +19,7 @@ from qiskit_mimo.version import __version__
 
 # Raise this when equal constants would give other circuits or answers. A run's own version is the
 # setting ``method``, by which the code keeps the earlier behaviour for it.
-METHOD = 2
+METHOD = 3
 # Release 0.3 wrote version 1, without saying so, and release 0.4 wrote version 2.
 VERSION = 3
 MISREAD = " (release 0.4 stored it, and misread some angles: see the changelog of 0.5)"
@@ -42,6 +42,11 @@ class Resolved(NamedTuple):
 def method_version() -> Any:
     """The field by which a detector keeps to an earlier version of the method."""
     return constant(checks.integer, 1, METHOD)
+
+
+def has_short_networks(method: int | None) -> bool:
+    """Whether a version of the method, by default the latest, may use the short cost layers."""
+    return (method or METHOD) >= 3
 
 
 def record_of(

@@ -60,7 +60,7 @@ def test_eagle_matches_the_density_matrix(relaxation, shape):
     batch = pipeline.plan(
         links_of([one_problem(tx=shape[0], order=shape[1], snr=10)])
     ).workload.batch
-    template = pipeline.compiler.template(*batch.shape)
+    template = pipeline.compiler.template(batch.shape)
     (values,) = template.values(batch)
     assert fits(counts, eagle_distribution(template.circuit, relaxation, values=values))
 

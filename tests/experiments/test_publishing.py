@@ -87,7 +87,7 @@ def test_namesakes_are_labelled_by_what_differs_and_keep_their_released_names():
     for one, other, labels in [
         ({}, {"shots": 8}, ["shots=64", "shots=8"]),
         ({"reps": 1}, {}, ["reps=1", "reps=5"]),
-        ({}, {"method": 1}, ["method=2", "method=1"]),
+        ({}, {"method": 1}, ["method=3", "method=1"]),
         ({}, {"sampler": noisy}, ["no noise", "FakeManila noise model"]),
         ({"ramp": (0.5, 0.5)}, {"ramp": (0.5, 0.6)}, ["ramp=[0.5, 0.5]", "ramp=[0.5, 0.6]"]),
     ]:

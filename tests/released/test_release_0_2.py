@@ -11,6 +11,7 @@ from scipy.special import expit
 
 import qiskit_mimo as qm
 from qiskit_mimo.detectors.qaoa.engine import pipeline_of
+from qiskit_mimo.execution.batch import Shape
 from qiskit_mimo.model.batch import LinkSize
 from qiskit_mimo.model.hamiltonian import detection_support
 from qiskit_mimo.records.released import unrecorded
@@ -122,6 +123,7 @@ def test_the_depth_that_a_compiled_layer_gave_is_among_those_tried(size, scale, 
     size = LinkSize(size[0], qm.QAM(size[1]))
     for backend in (fez, FakeGuadalupeV2()):
         solver = qm.LinearRampQAOA(qm.FastSampler(backend, noise_scale=scale), shots=16)
-        layer = pipeline_of(solver).compiler.fidelity(detection_support(*size), 1, readout=False)
+        one_layer = Shape(detection_support(*size), 1, short_networks=False)
+        layer = pipeline_of(solver).compiler.fidelity(one_layer, readout=False)
         tried = [choices for choices, _ in unrecorded._choices(vars(solver), backend, [size])]
         assert [unrecorded._choice_of_0_2(vars(solver), layer)] in tried

@@ -8,9 +8,11 @@ the shots that it keeps.
 from collections.abc import Callable
 from typing import NamedTuple
 
+from qiskit_mimo.execution.batch import Shape
 from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.model.batch import LinkSize
 from qiskit_mimo.model.hamiltonian import detection_support
+from qiskit_mimo.records.record import has_short_networks
 
 MOST_REPS = 5
 # The share of useful shots is the fidelity to this power. It is above 1 because a calibration's
@@ -34,13 +36,15 @@ def choose(
     window: LinkSize | None,
     miss_rate: Callable[[int, float], float],
     least: int,
+    method: int | None,
 ) -> Choice:
     """The best depth from ``least`` up, by ``miss_rate`` of a depth and a share of the shots."""
     if compiler.noise is None:
         return Choice(MOST_REPS)
     if window is None:
         raise ValueError("problem is needed, because the device's noise chooses the depth")
-    if (layer := compiler.fidelity(detection_support(*window), 1, readout=False)) is None:
+    one_layer = Shape(detection_support(*window), 1, has_short_networks(method))
+    if (layer := compiler.fidelity(one_layer, readout=False)) is None:
         return Choice(MOST_REPS)
     shares = {reps: layer ** (_HARM * reps) for reps in range(least, MOST_REPS + 1)}
     reps = min(shares, key=lambda p: miss_rate(p, max(shares[p], 1e-9)) * _MARGIN**p)

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any, Literal
 from qiskit_mimo.circuit.own_circuit import Layers, OwnCircuit
 from qiskit_mimo.circuit.schedules import FixedAngles, Schedule
 from qiskit_mimo.detectors.qaoa.window_sets import WindowSet
-from qiskit_mimo.execution.device.compiler import Compiler, support_key
+from qiskit_mimo.execution.batch import Shape, support_key
+from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.batch import LinkBatch, LinkSize
 from qiskit_mimo.model.constants import declared
 from qiskit_mimo.model.hamiltonian import Support, detection_support
-from qiskit_mimo.records.record import METHOD, Resolved, Settings
+from qiskit_mimo.records.record import METHOD, Resolved, Settings, has_short_networks
 
 if TYPE_CHECKING:
     from qiskit_mimo.circuit.tracing import Tracer
@@ -92,6 +93,11 @@ class Design:
     def own(self) -> OwnCircuit | None:
         """The user's circuit, or None if the layers are ours."""
         return self.layers if isinstance(self.layers, OwnCircuit) else None
+
+    @property
+    def shape(self) -> Shape:
+        """All that a template for its circuits depends on."""
+        return Shape(self.support, self.layers, has_short_networks(self.settings["method"]))
 
     @property
     def reps(self) -> int:

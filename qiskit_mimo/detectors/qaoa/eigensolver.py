@@ -10,9 +10,10 @@ from qiskit_mimo.circuit.tilts import mixer_probabilities
 from qiskit_mimo.detectors.qaoa import defaults, depth
 from qiskit_mimo.detectors.qaoa.decoding import decide
 from qiskit_mimo.detectors.qaoa.pipeline import Pipeline
-from qiskit_mimo.execution.batch import CircuitBatch, Workload
+from qiskit_mimo.execution.batch import CircuitBatch, Shape, Workload
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.model.hamiltonian import IsingBatch, normalized
+from qiskit_mimo.records.record import has_short_networks
 from qiskit_mimo.warm_start.provider import plain_start
 
 
@@ -61,15 +62,17 @@ def _workload(solver: Any, pipeline: Pipeline, terms: IsingBatch) -> Workload:
     given = solver.warm_start if isinstance(solver.warm_start, tuple) else None
     start, reps = plain_start(given, terms.num_qubits)[None], solver.reps
     own = None if solver.ansatz is None else pipeline.designer.own_circuit(terms.support)
+    short = has_short_networks(solver.method)
     if own:
         reps = 0
     elif reps is None:
-        reps = depth.deepest_within(pipeline.compiler.fidelity(terms.support, 1, readout=False))
+        layer = Shape(terms.support, 1, short)
+        reps = depth.deepest_within(pipeline.compiler.fidelity(layer, readout=False))
     ramps = schedules_for(reps, solver.shots, solver.ramps or defaults.general_ramps())
     scaled = normalized(terms, solver.normalization or "local_field", None)
     mixer = mixer_probabilities(solver.mixer, start)
     batch = CircuitBatch(
-        scaled, start, mixer, *angle_table(ramps, reps), 1, own, solver.angles or ()
+        scaled, start, mixer, *angle_table(ramps, reps), 1, own, solver.angles or (), short
     )
     return Workload(batch, solver.shots // len(ramps), scaled.coefficients)
 

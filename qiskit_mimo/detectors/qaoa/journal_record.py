@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qiskit_mimo.circuit.own_circuit import Layers
 from qiskit_mimo.detectors.qaoa.design import Designer
 from qiskit_mimo.detectors.qaoa.fingerprints import fingerprints
 from qiskit_mimo.detectors.qaoa.plan import Plan
+from qiskit_mimo.execution.batch import Shape
 from qiskit_mimo.execution.device.jobs import Recovery
 from qiskit_mimo.execution.runners import Runner
 from qiskit_mimo.model import checks
-from qiskit_mimo.model.hamiltonian import Support, detection_support
+from qiskit_mimo.model.hamiltonian import detection_support
 from qiskit_mimo.records.description import Description, describe
 from qiskit_mimo.records.record import VERSION, record_of
 from qiskit_mimo.records.values import is_value, plain
@@ -61,9 +61,9 @@ class Recorder:
         asked = self.asked(solver.data_in(version))
         return record_of(asked, resolved, designer.compiler.backend, built, solver.code)
 
-    def _shape(self, plan: Plan) -> tuple[Support, Layers]:
+    def _shape(self, plan: Plan) -> Shape:
         """A plan's terms, and the layers that the solver would give them now."""
         support = detection_support(*plan.windows.size(plan.links))
         if self.designer.solver.ansatz is None:
-            return support, plan.reps
-        return support, self.designer.own_circuit(support)
+            return Shape(support, plan.reps, plan.short_networks)
+        return Shape(support, self.designer.own_circuit(support), plan.short_networks)

@@ -181,6 +181,7 @@ class LinearRampQAOA(FixedAngleSolver):
                 size,
                 lambda reps, share: defaults.miss_rate(reps, share * self.shots),
                 least=0 if self.ramps is None and tuned_start else 1,
+                method=self.method,
             )
         start, ramps = defaults.tuned(choice.reps, choice.share * self.shots)
         if choice.reps == 0:

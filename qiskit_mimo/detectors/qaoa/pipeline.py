@@ -124,7 +124,8 @@ class Pipeline(Engine):
             normalization=design.normalization,
             decision=design.decision,
             llr_clip=self.llr_clip,
-            expected_fidelity=self.compiler.fidelity(design.support, design.layers),
+            expected_fidelity=self.compiler.fidelity(design.shape),
+            short_networks=design.shape.short_networks,
         )
 
     def run(self, plans: Sequence[Plan]) -> list[Sampled]:

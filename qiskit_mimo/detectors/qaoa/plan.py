@@ -29,6 +29,7 @@ class Plan:
         llr_clip: None if no LLRs are wanted.
         expected_fidelity: That of one circuit, or None if it meets no known noise.
         own: A user's circuit, with its ``angles``. ``ramps`` then holds one empty schedule.
+        short_networks: Whether cost layers may take those, as they may from method 3 on.
     """
 
     links: LinkBatch
@@ -44,6 +45,7 @@ class Plan:
     expected_fidelity: float | None = None
     own: OwnCircuit | None = None
     angles: tuple[float, ...] = ()
+    short_networks: bool = False
 
     def __len__(self) -> int:
         return len(self.links)
@@ -74,5 +76,6 @@ class Plan:
             variants=count,
             own=self.own,
             angles=self.angles,
+            short_networks=self.short_networks,
         )
         return Workload(batch, self.shots, self.windows.identity(links, costs), links.repeats)

@@ -56,7 +56,7 @@ class PreparedRun:
         self._single = single
         batches = [plan.workload.batch for plan in plans]
         self._marks = list(map(_marks, plans, batches))
-        templates = [compiler.tiled(*batch.shape) for batch in batches]
+        templates = [compiler.tiled(batch.shape) for batch in batches]
         tilings = [
             Tiling.of(template.tiles, batch.per_problem, plan.shots)
             for plan, batch, template in zip(plans, batches, templates, strict=True)

@@ -11,6 +11,7 @@ from qiskit_mimo.detectors.qaoa.groups import Group
 from qiskit_mimo.detectors.qaoa.journal_record import Recorder
 from qiskit_mimo.detectors.qaoa.plan import Plan
 from qiskit_mimo.detectors.qaoa.stored import plan_from_json
+from qiskit_mimo.execution.batch import Shape
 from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.execution.device.jobs import Recovery
 from qiskit_mimo.execution.device.journal import Journal
@@ -136,7 +137,8 @@ def _in_words(name: str, stored: Any) -> str:
 
 def _change_of_errors(plan: Plan, compiler: Compiler) -> float:
     """The factor between the mean number of errors in a stored circuit, then and now."""
-    now = compiler.fidelity(detection_support(*plan.windows.size(plan.links)), plan.reps)
+    support = detection_support(*plan.windows.size(plan.links))
+    now = compiler.fidelity(Shape(support, plan.reps, plan.short_networks))
     errors = [1e-9 - math.log(fidelity or 1) for fidelity in (now, plan.expected_fidelity)]
     return max(errors) / min(errors)
 

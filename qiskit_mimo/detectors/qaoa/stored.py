@@ -40,6 +40,7 @@ def plan_to_json(plan: Plan) -> dict[str, Any]:
     stored["positions"] = plan.positions.tolist()
     stored["links"] = stored_links
     stored["windows"] = _lists(vars(plan.windows))
+    stored["short_networks"] = plan.short_networks
     if plan.own:
         stored["ansatz"] = plan.own.to_json()
         stored["angles"] = list(plan.angles)
@@ -72,6 +73,7 @@ def plan_from_json(stored: dict[str, Any]) -> Plan:
         windows=placed,
         own=OwnCircuit(**stored["ansatz"]) if "ansatz" in stored else None,
         angles=tuple(stored.get("angles", ())),
+        short_networks=stored.get("short_networks", False),
         **{name: rebuilt(stored[name]) for name in (*_SIMPLE, "ramps")},
     )
 

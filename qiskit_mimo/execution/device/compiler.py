@@ -6,15 +6,15 @@ import itertools
 import statistics
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from qiskit_mimo.circuit.networks import Support, is_all_to_all
-from qiskit_mimo.circuit.own_circuit import Layers
-from qiskit_mimo.execution.batch import USE_BLOCKS, Workload
+from qiskit_mimo.circuit.networks import Network, is_all_to_all
+from qiskit_mimo.execution.batch import USE_BLOCKS, Shape, Workload
 from qiskit_mimo.execution.device import suppression
 from qiskit_mimo.execution.device.backends import backend_of, is_aer
 from qiskit_mimo.execution.device.calibration import best_lines
 from qiskit_mimo.execution.device.forks import allow_qiskit_after_fork
+from qiskit_mimo.execution.device.network_choice import worthwhile_networks
 from qiskit_mimo.execution.device.noise import DeviceNoise, NoiseModel, timed_instructions
 from qiskit_mimo.execution.device.template import Template, logical_template
 from qiskit_mimo.execution.device.tiles import Tiling
@@ -30,6 +30,18 @@ _T = TypeVar("_T")
 _Line = tuple[int, ...] | None
 # With tiles="auto", a line is used while it keeps this share of the best line's fidelity.
 _LEAST_RELATIVE_FIDELITY = 0.5
+
+
+class _Build(NamedTuple):
+    """A shape with one of the networks that are worth trying for it, and that one's number."""
+
+    shape: Shape
+    network: Network
+    number: int
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        return self.shape.key, self.number
 
 
 class Compiler:
@@ -99,59 +111,62 @@ class Compiler:
         other.primitive = estimator
         return other
 
-    def template(self, support: Support, layers: Layers, *, measured: bool = True) -> Template:
+    def template(self, shape: Shape, *, measured: bool = True) -> Template:
         """The template of one circuit, on the best line."""
-        return self._template_on(support, layers, self._lines(support, layers, 1), measured)
+        build = self._best_build(shape)
+        return self._template_on(build, self._lines(build, 1), measured)
 
-    def templates(self, support: Support, layers: Layers) -> list[Template]:
+    def templates(self, shape: Shape) -> list[Template]:
         """The template of each tile, alone."""
-        lines = self._lines(support, layers, self.tiles)
-        return [self._template_on(support, layers, (line,), measured=True) for line in lines]
+        build = self._best_build(shape)
+        lines = self._lines(build, self.tiles)
+        return [self._template_on(build, (line,), measured=True) for line in lines]
 
-    def tiled(self, support: Support, layers: Layers) -> Template:
+    def tiled(self, shape: Shape) -> Template:
         """The template of all tiles, which is what a sampler gets."""
-        lines = self._lines(support, layers, self.tiles)
-        return self._template_on(support, layers, lines, measured=True)
+        build = self._best_build(shape)
+        return self._template_on(build, self._lines(build, self.tiles), measured=True)
 
-    def as_run(self, support: Support, layers: Layers) -> QuantumCircuit:
+    def as_run(self, shape: Shape) -> QuantumCircuit:
         """The circuit of all tiles, with the gates of twirling and decoupling."""
-        circuit = self.tiled(support, layers).circuit
+        circuit = self.tiled(shape).circuit
         added = self.added
         if added is None:
             return circuit
-        key = "as run", *support_key(support), layers, self.tiles, added
+        key = "as run", shape.key, self.tiles, added
         return self.once(key, lambda: suppression.as_run(circuit, added, self.backend))
 
     def circuits(self, workload: Workload) -> list[QuantumCircuit]:
         """The measured circuits, with their angles bound."""
         batch = workload.batch
-        template = self.tiled(*batch.shape)
+        template = self.tiled(batch.shape)
         tiling = Tiling.of(template.tiles, batch.per_problem, workload.shots)
         values = template.values(batch, tiling=tiling)
         return [template.circuit.assign_parameters(row) for row in values]
 
-    def fidelity(self, support: Support, layers: Layers, *, readout: bool = True) -> float | None:
+    def fidelity(self, shape: Shape, *, readout: bool = True) -> float | None:
         """The chance that nothing fails or decays in a tile, or None without calibration data."""
         if (noise := self.noise) is None:
             return None
         added = self.added
 
         def mean_over_tiles() -> float | None:
-            lines = self._lines(support, layers, self.tiles)
-            by_tile = [self._fidelity_on(support, layers, line, readout) for line in lines]
+            build = self._best_build(shape)
+            lines = self._lines(build, self.tiles)
+            by_tile = [self._fidelity_on(build, line, readout) for line in lines]
             if None in by_tile:
                 return None
             mean = statistics.fmean(fidelity or 0 for fidelity in by_tile)
             if added is None:
                 return mean
             # The added gates are known only for the whole chip, so the tiles share their errors.
-            with_added = noise.fidelity(self.as_run(support, layers), readout=readout) or 0
-            without = noise.fidelity(self.tiled(support, layers).circuit, readout=readout)
+            with_added = noise.fidelity(self.as_run(shape), readout=readout) or 0
+            without = noise.fidelity(self.tiled(shape).circuit, readout=readout)
             if not without:
                 return mean
             return mean * (with_added / without) ** (1 / len(lines))
 
-        key = "fidelity", *support_key(support), layers, self.tiles, readout, added
+        key = "fidelity", shape.key, self.tiles, readout, added
         return self.once(key, mean_over_tiles)
 
     def once(self, key: tuple[object, ...], make: Callable[[], _T]) -> _T:
@@ -160,11 +175,34 @@ class Compiler:
             self._known[key] = make()
         return self._known[key]
 
-    def _fidelity_on(
-        self, support: Support, layers: Layers, line: _Line, readout: bool
-    ) -> float | None:
+    def _best_build(self, shape: Shape) -> _Build:
+        """The network with the best fidelity on the best line, or else with the fewest gates."""
+
+        def fidelity_of(build: _Build) -> float:
+            (line,) = self._lines(build, 1)
+            return self._fidelity_on(build, line, readout=True) or 0
+
+        def choose() -> _Build:
+            networks = worthwhile_networks(shape, line=self._on_a_line(), rzz=self._has_rzz())
+            builds = [_Build(shape, network, number) for number, network in enumerate(networks)]
+            if len(builds) == 1 or self.noise is None:
+                return builds[0]
+            return max(builds, key=fidelity_of)
+
+        return self.once(("build", shape.key), choose)
+
+    def _has_rzz(self) -> bool:
+        """Whether circuits may hold RZZ. A free angle cannot be kept within a gate's bounds."""
+        return self.backend is None or not _is_bounded(self.backend.target, "rzz")
+
+    def _logical(self, build: _Build, measured: bool, tiles: int) -> Template:
+        support, layers, _ = build.shape
+        options = {"line": self._on_a_line(), "rzz": self._has_rzz(), "measured": measured}
+        return logical_template(support, layers, build.network, tiles=tiles, **options)
+
+    def _fidelity_on(self, build: _Build, line: _Line, readout: bool) -> float | None:
         """The fidelity of one tile on ``line``, without the gates of twirling and decoupling."""
-        circuit = self._template_on(support, layers, (line,), measured=True).circuit
+        circuit = self._template_on(build, (line,), measured=True).circuit
         return None if self.noise is None else self.noise.fidelity(circuit, readout=readout)
 
     def _on_a_line(self) -> bool:
@@ -173,14 +211,14 @@ class Compiler:
             return self.pass_manager is not None
         return not is_all_to_all(self.backend.coupling_map)
 
-    def _lines(self, support: Support, layers: Layers, tiles: int | str) -> tuple[_Line, ...]:
-        key = "lines", *support_key(support), layers, tiles
-        return self.once(key, lambda: self._find_lines(support, layers, tiles))
+    def _lines(self, build: _Build, tiles: int | str) -> tuple[_Line, ...]:
+        key = "lines", build.key, tiles
+        return self.once(key, lambda: self._find_lines(build, tiles))
 
-    def _find_lines(self, support: Support, layers: Layers, tiles: int | str) -> tuple[_Line, ...]:
+    def _find_lines(self, build: _Build, tiles: int | str) -> tuple[_Line, ...]:
         """One line of qubits for each tile. ``"auto"`` takes all that are good enough."""
         backend = self.backend
-        size = support.shape[1]
+        size = build.shape.support.shape[1]
         if backend is not None and size > backend.num_qubits:
             raise ValueError(
                 f"the problem has {size} qubits and backend has {backend.num_qubits}. {USE_BLOCKS}"
@@ -189,7 +227,7 @@ class Compiler:
         if backend is not None and (self.pass_manager is not None or not self._on_a_line()):
             lines = lines[: backend.num_qubits // size]
         elif backend is not None:
-            logical = logical_template(support, layers, line=True, measured=True).circuit
+            logical = self._logical(build, measured=True, tiles=1).circuit
             best_first = map(tuple, best_lines(logical, backend.target))
             most = None if isinstance(tiles, str) else tiles
             lines = tuple(itertools.islice(best_first, most))
@@ -199,9 +237,7 @@ class Compiler:
                 "or use BlockQAOA"
             )
         if isinstance(tiles, str):
-            fidelities = [
-                self._fidelity_on(support, layers, line, readout=True) or 1 for line in lines
-            ]
+            fidelities = [self._fidelity_on(build, line, readout=True) or 1 for line in lines]
             least = _LEAST_RELATIVE_FIDELITY * max(fidelities)
             return tuple(itertools.compress(lines, (fidelity >= least for fidelity in fidelities)))
         if len(lines) < tiles:
@@ -210,26 +246,18 @@ class Compiler:
             )
         return lines
 
-    def _template_on(
-        self, support: Support, layers: Layers, lines: tuple[_Line, ...], measured: bool
-    ) -> Template:
-        key = "template", *support_key(support), layers, lines, measured
-        return self.once(key, lambda: self._compile(support, layers, lines, measured))
+    def _template_on(self, build: _Build, lines: tuple[_Line, ...], measured: bool) -> Template:
+        key = "template", build.key, lines, measured
+        return self.once(key, lambda: self._compile(build, lines, measured))
 
-    def _compile(
-        self, support: Support, layers: Layers, lines: tuple[_Line, ...], measured: bool
-    ) -> Template:
+    def _compile(self, build: _Build, lines: tuple[_Line, ...], measured: bool) -> Template:
         """Build the template with one tile for each of ``lines``, transpile it, and check it."""
         from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
 
         allow_qiskit_after_fork()
         manager = self.pass_manager
         backend = self.backend
-        # A free angle cannot be kept within a gate's bounds.
-        rzz = backend is None or not _is_bounded(backend.target, "rzz")
-        logical = logical_template(
-            support, layers, line=self._on_a_line(), measured=measured, tiles=len(lines), rzz=rzz
-        )
+        logical = self._logical(build, measured, len(lines))
         circuit = logical.circuit
         wires = logical.final_wires
         if manager is None:
@@ -254,11 +282,6 @@ class Compiler:
             physical = circuit.layout.final_index_layout()
             wires = [physical[wire] for wire in wires]
         return Template(circuit, wires, len(lines))
-
-
-def support_key(support: Support) -> tuple[object, ...]:
-    """What stands for some terms in a key of ``Compiler.once``."""
-    return support.shape, support.tobytes()
 
 
 def _along_couplers(circuit: QuantumCircuit, layout: list[int], target: Target) -> QuantumCircuit:

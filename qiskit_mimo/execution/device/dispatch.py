@@ -160,7 +160,7 @@ class Dispatcher:
     ) -> tuple[QuantumCircuit, Floats]:
         """The compiled template, and the values of its parameters for some of the problems."""
         batch = workload.batch[rows]
-        template = self.compiler.tiled(*batch.shape)
+        template = self.compiler.tiled(batch.shape)
         return template.circuit, template.values(batch, tiling=layout.tiling)
 
     def _layouts(self, workloads: Sequence[Workload], *, warn: bool) -> list[PubLayout]:

@@ -135,7 +135,7 @@ def of_circuits(
     """The cost of ``rows`` parameter sets of a workload's shape, and of loading ``jobs``."""
     batch = workload.batch
     seconds = layout.cost.seconds
-    circuit = compiler.template(*batch.shape).circuit
+    circuit = compiler.template(batch.shape).circuit
     return DryRun(
         jobs=jobs,
         circuits=len(batch) * batch.per_problem,
@@ -144,7 +144,7 @@ def of_circuits(
         reps=batch.reps,
         two_qubit_gates=circuit.num_nonlocal_gates(),
         depth=circuit.depth(),
-        expected_fidelity=compiler.fidelity(*batch.shape),
+        expected_fidelity=compiler.fidelity(batch.shape),
         qpu_seconds=jobs * JOB_SECONDS + rows * seconds if seconds else None,
         tiles=layout.tiling.tiles,
         parameter_sets=rows * layout.randomizations,

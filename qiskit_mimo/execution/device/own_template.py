@@ -5,15 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from qiskit_mimo.circuit.networks import (
-    Step,
-    Support,
-    all_to_all_network,
-    append_steps,
-    line_network,
-    uncoupled_groups,
-    wires_of,
-)
+from qiskit_mimo.circuit.networks import Network, Step, append_steps
 from qiskit_mimo.circuit.own_circuit import COST, DELAY, OwnCircuit
 from qiskit_mimo.execution.device.forks import allow_qiskit_after_fork
 
@@ -22,18 +14,16 @@ if TYPE_CHECKING:
 
 
 def own_tile(
-    own: OwnCircuit, support: Support, parameters: Sequence[Parameter], *, line: bool, rzz: bool
+    own: OwnCircuit, network: Network, parameters: Sequence[Parameter], *, line: bool, rzz: bool
 ) -> tuple[QuantumCircuit, list[int]]:
-    """The circuit, and the wire on which each qubit ends. Cost layers get our own networks."""
+    """The circuit, and the wire on which each qubit ends. Cost layers get the ``network``."""
     from qiskit.circuit import QuantumCircuit
     from qiskit.circuit.library import get_standard_gate_name_mapping
 
-    size = support.shape[1]
+    wire_of, layers = network.wires[0], 0
     standard = get_standard_gate_name_mapping()
-    circuit = QuantumCircuit(size)
+    circuit = QuantumCircuit(len(wire_of))
     parameter_of = dict(zip(own.free, parameters, strict=True))
-    groups = uncoupled_groups(support) if line else [list(range(size))]
-    wire_of = wires_of(groups)
     for name, qubits, formulas in own.gates:
         # An angle is a Parameter or a number, or None for a term that a cost layer leaves out.
         angles = [
@@ -42,11 +32,11 @@ def own_tile(
         ]
         wires = [wire_of[qubit] for qubit in qubits]
         if name == COST:
-            steps = line_network(support, groups) if line else all_to_all_network(support, rzz)
+            steps = network.steps[layers % 2]
             kept = (step for step in steps if step.term is None or angles[step.term] is not None)
             append_steps(circuit, kept, angles)
-            groups = groups[::-1]  # Each layer on a line reverses the groups.
-            wire_of = wires_of(groups)
+            layers += 1
+            wire_of = network.wires[layers % 2]
         elif name == "rzz" and not rzz:
             cnot = Step(tuple(wires))
             rotation = Step((wires[1],), term=0)

@@ -74,7 +74,7 @@ def layout_of(
 ) -> PubLayout:
     """Compile a workload, and count what one row of its angles uses of a job's limits."""
     batch = workload.batch
-    template = compiler.tiled(*batch.shape)
+    template = compiler.tiled(batch.shape)
     tiling = Tiling.of(template.tiles, batch.per_problem, workload.shots)
     shots = workload.shots // tiling.copies
     backend = compiler.backend
@@ -82,10 +82,10 @@ def layout_of(
     executions = variants * shots_a_variant
     # The bound for our own layers is loose, but stored journals hold the jobs that it gave.
     bound = (len(batch.hamiltonian.support) + 2 * batch.num_qubits) * (batch.reps + 1)
-    angles = template.tiles * max(angle_count(*batch.shape), bound)
+    angles = template.tiles * max(angle_count(batch.shape.support, batch.shape.layers), bound)
     instructions = seconds = 0.0
     if backend is not None:
-        circuit = compiler.as_run(*batch.shape)
+        circuit = compiler.as_run(batch.shape)
         instructions = variants * (_INITIALIZATION + _busiest_qubit(circuit))
         if duration := DeviceNoise(backend.target).duration(circuit):
             seconds = executions * (runtime.rep_delay(primitive, backend) + duration)

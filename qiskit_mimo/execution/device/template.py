@@ -9,14 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qiskit_mimo.circuit.networks import (
-    Support,
-    all_to_all_network,
-    append_steps,
-    line_network,
-    uncoupled_groups,
-    wires_of,
-)
+from qiskit_mimo.circuit.networks import Network, Support, append_steps
 from qiskit_mimo.circuit.own_circuit import Layers, OwnCircuit
 from qiskit_mimo.execution.angles import angle_count, rotation_angles
 from qiskit_mimo.execution.batch import CircuitBatch
@@ -78,13 +71,14 @@ def _parameters(count: int) -> list[Parameter]:
 def logical_template(
     support: Support,
     layers: Layers,
+    network: Network,
     *,
     line: bool,
     measured: bool,
     tiles: int = 1,
     rzz: bool = True,
 ) -> Template:
-    """The template for a line of wires, or for all-to-all coupling with wire i as qubit i.
+    """The template for a line of wires, or for all-to-all coupling, with a ``network`` that suits.
 
     Tiles follow one another in wires, clbits and angles. Without ``rzz``, CNOTs stand in for it.
     """
@@ -98,9 +92,9 @@ def logical_template(
     for tile in range(tiles):
         tile_angles = angles[tile * per_tile : (tile + 1) * per_tile]
         if isinstance(layers, OwnCircuit):
-            gates, wires = own_tile(layers, support, tile_angles, line=line, rzz=rzz)
+            gates, wires = own_tile(layers, network, tile_angles, line=line, rzz=rzz)
         else:
-            gates, wires = _our_tile(layers, support, tile_angles, line=line, rzz=rzz)
+            gates, wires = _our_tile(layers, support, network, tile_angles)
         circuit.compose(gates, range(tile * size, (tile + 1) * size), inplace=True)
         final_wires += [tile * size + wire for wire in wires]
     if measured:
@@ -110,7 +104,7 @@ def logical_template(
 
 
 def _our_tile(
-    reps: int, support: Support, parameters: list[Parameter], *, line: bool, rzz: bool
+    reps: int, support: Support, network: Network, parameters: list[Parameter]
 ) -> tuple[QuantumCircuit, list[int]]:
     """One warm-start circuit of ``reps`` layers, and the wire on which each qubit ends.
 
@@ -120,13 +114,7 @@ def _our_tile(
 
     terms, size = support.shape
     angles = iter(parameters)
-    groups = uncoupled_groups(support) if line else [list(range(size))]
-    orders = [groups, groups[::-1]]  # Each layer on a line reverses the groups.
-    wires = [wires_of(order) for order in orders]
-    networks = [
-        line_network(support, order) if line else all_to_all_network(support, rzz)
-        for order in orders
-    ]
+    wires, steps = network
     circuit = QuantumCircuit(size)
     for wire in wires[0]:
         circuit.ry(next(angles), wire)
@@ -134,7 +122,7 @@ def _our_tile(
         term_angles = list(islice(angles, terms))
         phis = list(islice(angles, size))
         thetas = list(islice(angles, size))
-        append_steps(circuit, networks[layer % 2], term_angles)
+        append_steps(circuit, steps[layer % 2], term_angles)
         for qubit, wire in enumerate(wires[(layer + 1) % 2]):
             # The mixer in Euler angles, which takes one RX rather than two RY.
             circuit.rz(phis[qubit], wire)

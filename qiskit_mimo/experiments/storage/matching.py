@@ -71,10 +71,8 @@ class Request:
             return record_of(self._asked, resolved, code=code)
         built = {}
         if self._is_stored or designer.solver.ansatz is not None:
-            designs = [designer.design(size) for size in self.sizes]
-            built = fingerprints(
-                designer, [(each.support, each.layers) for each in designs], version
-            )
+            shapes = [designer.design(size).shape for size in self.sizes]
+            built = fingerprints(designer, shapes, version)
         return record_of(self._asked, resolved, designer.compiler.backend, built, code)
 
     def _designer(self, resolved: Resolved) -> Designer | None:

@@ -33,7 +33,7 @@ def _circuit_digest(solver: Any, link: dict[str, Any], version: int = VERSION) -
     """The digest of an ``ansatz``. Versions 2 and 3 hold it as records of those versions do."""
     designer = pipeline_of(solver).designer
     design = designer.design(LinkSize(link["tx"], QAM(link["order"])))
-    return fingerprints(designer, [(design.support, design.layers)], version)["ansatz"]
+    return fingerprints(designer, [design.shape], version)["ansatz"]
 
 
 def save_solver(solver: Any, path: PathLike, size: LinkSize) -> None:

@@ -1,16 +1,20 @@
 """The defaults of ``LatticeQAOA``: the width and the depth for a device, and their constants."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 from qiskit_mimo.circuit.schedules import LinearRamp
+from qiskit_mimo.circuit.short_networks import size_of
 from qiskit_mimo.detectors.qaoa import depth
 from qiskit_mimo.detectors.qaoa.tuned import table, twin_table
+from qiskit_mimo.execution.batch import Shape
 from qiskit_mimo.execution.device.compiler import Compiler
+from qiskit_mimo.execution.device.network_choice import worthwhile_networks
 from qiskit_mimo.model.batch import LinkSize
 from qiskit_mimo.model.constellation import QAM
 from qiskit_mimo.model.hamiltonian import detection_support
-from qiskit_mimo.records.record import Settings
+from qiskit_mimo.records.record import Settings, has_short_networks
 from qiskit_mimo.warm_start.bmbcd import BMBCDWarmStart
 
 MOST_QUBITS = 8
@@ -35,13 +39,14 @@ def choose(solver: Any, compiler: Compiler, size: LinkSize | None, windows: int)
         tiles = 1 if isinstance(compiler.tiles, str) else compiler.tiles
         room = min(room, max((compiler.backend.num_qubits + 1) // tiles - 1, 1))
     probe = min(solver.qubits, size.axes) if solver.qubits else min(_PROBE, room)
-    support = detection_support(probe, QAM(2))
-    if (layer := compiler.fidelity(support, 1, readout=False)) is None:
+    short = has_short_networks(solver.method)
+    one_layer = Shape(detection_support(probe, QAM(2)), 1, short)
+    if (layer := compiler.fidelity(one_layer, readout=False)) is None:
         return min(ideal[0], solver.qubits or room), ideal[1]
-    readout = (compiler.fidelity(support, 1) or layer) / max(layer, 1e-300)
+    readout = (compiler.fidelity(one_layer) or layer) / max(layer, 1e-300)
 
     def misses(qubits: int, reps: int) -> float:
-        gates = reps * (qubits**2 - 1) / max(probe**2 - 1, 1)
+        gates = reps * _cnots(qubits, short) / max(_cnots(probe, short), 1)
         fidelity = max(layer**gates * readout ** (qubits / probe), 1e-30)
         rows = table("LatticeQAOA", reps=min(reps, depth.MOST_REPS))
         at = {"qubits": qubits, "windows": windows, "shots_each": solver.shots // windows}
@@ -57,6 +62,13 @@ def choose(solver: Any, compiler: Compiler, size: LinkSize | None, windows: int)
     choices = ((qubits, reps) for reps in depths for qubits in widths(reps))
     qubits, reps = min(choices, key=lambda choice: misses(*choice))
     return solver.qubits or qubits, reps
+
+
+@functools.cache
+def _cnots(qubits: int, short_networks: bool) -> int:
+    """The CNOTs of one cost layer on a line."""
+    layer = Shape(detection_support(qubits, QAM(2)), 1, short_networks)
+    return size_of(worthwhile_networks(layer, line=True, rzz=False)[0].steps[0]).cnots
 
 
 def tuned(reps: int, qubits: int, windows: int, shots_each: int) -> Settings:

@@ -119,7 +119,8 @@ class WindowQAOA(WindowedSolver):
 
         if self.reps is None:
             window = size and self._window_size({}, size)
-            choice = depth.choose(compiler, window, miss_rate, least=0 if self.ramp is None else 1)
+            least = 0 if self.ramp is None else 1
+            choice = depth.choose(compiler, window, miss_rate, least, self.method)
         count = windows(choice.reps)
         tuned = defaults.tuned(levels, choice.reps, count, choice.share * (shots // count))
         if self.radii is not None:
