@@ -1,4 +1,4 @@
-"""The parity-twine network as a Qiskit high-level-synthesis plugin."""
+"""The networks for a line of qubits as a Qiskit high-level-synthesis plugin."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -13,12 +13,14 @@ from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 
 from qiskit_mimo.circuit.cost_layer import CostLayer
 from qiskit_mimo.circuit.networks import (
+    Step,
     all_to_all_network,
     append_steps,
     is_all_to_all,
     line_network,
 )
 from qiskit_mimo.circuit.schedules import Angle, is_symbolic
+from qiskit_mimo.circuit.short_networks import short_networks, size_of
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.checks import Floats
 from qiskit_mimo.model.hamiltonian import IsingBatch, Support
@@ -87,8 +89,8 @@ class TwineSynthesis(HighLevelSynthesisPlugin):
     """Synthesises ``CostLayer``, and any diagonal ``PauliEvolutionGate``, without SWAPs.
 
     Select it with ``HLSConfig(mimo_cost=["twine"])`` or ``HLSConfig(PauliEvolution=["twine"])``.
-    On a line the qubits end mirrored. A ``PermutationGate`` says so, and optimization levels 2
-    and 3 remove it by renaming qubits. All-to-all targets get ladders and RZZ.
+    On a line the qubits may end mirrored. A ``PermutationGate`` then says so, and optimization
+    levels 2 and 3 remove it by renaming qubits. All-to-all targets get ladders and RZZ.
 
     The option ``drop_below`` leaves out terms smaller than that fraction of the largest. The
     result is then approximate. It saves one RZZ a term on all-to-all targets.
@@ -120,7 +122,23 @@ class TwineSynthesis(HighLevelSynthesisPlugin):
         if is_all_to_all(coupling_map):
             append_steps(circuit, all_to_all_network(support), angles)
             return circuit
-        # One qubit a group: a full mirror image is again a line, whichever layer this is.
-        append_steps(circuit, line_network(support, [[qubit] for qubit in range(size)]), angles)
-        circuit.append(PermutationGate(list(reversed(range(size)))), range(size))
+        steps, mirrors = _on_a_line(support)
+        append_steps(circuit, steps, angles)
+        if mirrors:
+            circuit.append(PermutationGate(list(reversed(range(size)))), range(size))
         return circuit
+
+
+def _on_a_line(support: Support) -> tuple[list[Step], bool]:
+    """The shortest network for qubits in their own order, and whether it mirrors them.
+
+    It must keep that order or mirror it, so that the next layer finds a line again. The qubits on
+    the chip are not yet chosen, so a short network is taken only if it is no deeper either.
+    """
+    own = list(range(support.shape[1]))
+    general = line_network(support, [[qubit] for qubit in own])
+    choices = [(general, True)]
+    for (before, after), (steps, _) in short_networks(support):
+        if before == own and after in (own, own[::-1]) and size_of(steps).beats(size_of(general)):
+            choices.append((steps, after != own))
+    return min(choices, key=lambda choice: size_of(choice[0]))
