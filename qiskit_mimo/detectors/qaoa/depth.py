@@ -15,11 +15,11 @@ from qiskit_mimo.model.hamiltonian import detection_support
 from qiskit_mimo.records.record import has_short_networks
 
 MOST_REPS = 5
-# The share of useful shots is the fidelity to this power. It is above 1 because a calibration's
-# average infidelity is less than the chance of a Pauli error.
+# The share of useful shots is the fidelity to a power, which is this at 16 shots a window or fewer.
+# It falls as the eighth root of the shots, up to 256 (``benchmarks/depths.py``).
 _HARM = 1.35
-# Each further layer must gain this factor, since a device is worse than its calibration.
-_MARGIN = 1.08
+# Each further layer must gain this factor, in case a device is worse than its calibration.
+_MARGIN = 1.04
 # Constants follow that share in steps, so that a new calibration seldom changes them.
 _SHARES = (1.0, 0.7, 0.5, 0.35, 0.25)
 
@@ -35,10 +35,14 @@ def choose(
     compiler: Compiler,
     window: LinkSize | None,
     miss_rate: Callable[[int, float], float],
+    shots: int,
     least: int,
     method: int | None,
 ) -> Choice:
-    """The best depth from ``least`` up, by ``miss_rate`` of a depth and a share of the shots."""
+    """The best depth from ``least`` up, by ``miss_rate`` of a depth and a share of the shots.
+
+    ``shots`` are those of one window.
+    """
     if compiler.noise is None:
         return Choice(MOST_REPS)
     if window is None:
@@ -46,7 +50,8 @@ def choose(
     one_layer = Shape(detection_support(*window), 1, has_short_networks(method))
     if (layer := compiler.fidelity(one_layer, readout=False)) is None:
         return Choice(MOST_REPS)
-    shares = {reps: layer ** (_HARM * reps) for reps in range(least, MOST_REPS + 1)}
+    harm = _HARM * (16 / min(max(shots, 16), 256)) ** 0.125
+    shares = {reps: layer ** (harm * reps) for reps in range(least, MOST_REPS + 1)}
     reps = min(shares, key=lambda p: miss_rate(p, max(shares[p], 1e-9)) * _MARGIN**p)
     return Choice(reps, min(_SHARES, key=lambda step: abs(step - shares[reps])))
 

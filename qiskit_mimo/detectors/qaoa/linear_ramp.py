@@ -180,6 +180,7 @@ class LinearRampQAOA(FixedAngleSolver):
                 compiler,
                 size,
                 lambda reps, share: defaults.miss_rate(reps, share * self.shots),
+                self.shots,
                 least=0 if self.ramps is None and tuned_start else 1,
                 method=self.method,
             )

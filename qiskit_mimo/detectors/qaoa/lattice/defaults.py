@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from qiskit_mimo.circuit.schedules import LinearRamp
 from qiskit_mimo.circuit.short_networks import size_of
@@ -21,15 +21,27 @@ MOST_QUBITS = 8
 _QUBITS_WITH_NO_LAYERS = 4
 # One width is compiled, and the fidelity of the others follows from their numbers of gates.
 _PROBE = 4
-# Noise multiplies the misses by the fidelity to the minus this power. The noise models give 1.2 to
-# 1.5, and a device is worse than its calibration. Each further layer must also gain the margin.
-_HARM, _MARGIN = 1.5, 1.04
+# Noise multiplies the misses by the fidelity to a negative power. It is this much for each qubit at
+# 16 shots, and it falls as the fourth root of the shots, up to 64 (``benchmarks/depths.py``).
+_HARM_A_QUBIT = 0.45
+# Each further layer must gain this factor, in case a device is worse than its calibration.
+_MARGIN = 1.01
+# Below this fidelity so many shots are lost that the constants for a share of the windows do better.
+_POOR_FIDELITY, _SHARE_IF_POOR = 0.85, 0.7
 
 
-def choose(solver: Any, compiler: Compiler, size: LinkSize | None, windows: int) -> tuple[int, int]:
+class Choice(NamedTuple):
+    """A circuit, and the share of the windows that its constants are tuned for."""
+
+    qubits: int
+    reps: int
+    share: float = 1.0
+
+
+def choose(solver: Any, compiler: Compiler, size: LinkSize | None, windows: int) -> Choice:
     """The qubits and the layers that should miss least, where the solver leaves them open."""
     widest = _QUBITS_WITH_NO_LAYERS if solver.reps == 0 else MOST_QUBITS
-    ideal = solver.qubits or widest, depth.MOST_REPS if solver.reps is None else solver.reps
+    ideal = Choice(solver.qubits or widest, depth.MOST_REPS if solver.reps is None else solver.reps)
     if compiler.noise is None or None not in (solver.qubits, solver.reps):
         return ideal
     if size is None:
@@ -42,26 +54,31 @@ def choose(solver: Any, compiler: Compiler, size: LinkSize | None, windows: int)
     short = has_short_networks(solver.method)
     one_layer = Shape(detection_support(probe, QAM(2)), 1, short)
     if (layer := compiler.fidelity(one_layer, readout=False)) is None:
-        return min(ideal[0], solver.qubits or room), ideal[1]
+        return Choice(min(ideal.qubits, solver.qubits or room), ideal.reps)
     readout = (compiler.fidelity(one_layer) or layer) / max(layer, 1e-300)
 
-    def misses(qubits: int, reps: int) -> float:
+    def fidelity(qubits: int, reps: int) -> float:
         gates = reps * _cnots(qubits, short) / max(_cnots(probe, short), 1)
-        fidelity = max(layer**gates * readout ** (qubits / probe), 1e-30)
+        return max(layer**gates * readout ** (qubits / probe), 1e-30)
+
+    def misses(qubits: int, reps: int) -> float:
         rows = table("LatticeQAOA", reps=min(reps, depth.MOST_REPS))
         at = {"qubits": qubits, "windows": windows, "shots_each": solver.shots // windows}
-        return rows.misses(**at) * fidelity**-_HARM * _MARGIN ** min(reps, depth.MOST_REPS)
+        harm = _HARM_A_QUBIT * min(qubits, MOST_QUBITS) * (16 / min(solver.shots, 64)) ** 0.25
+        margin = _MARGIN ** min(reps, depth.MOST_REPS)
+        return rows.misses(**at) * fidelity(qubits, reps) ** -harm * margin
 
     def widths(reps: int) -> Sequence[int]:
         # The tuning links are mostly small. Larger ones have more axes in doubt.
-        least = 2 if reps == 0 else 3 if size.axes < 16 else 4
+        least = 2 if reps == 0 else 3 if size.axes < 32 else 4
         return [probe] if solver.qubits else range(min(least, room), min(widest, room) + 1)
 
     shallowest = 0 if solver.ramp is None else 1
     depths = range(shallowest, depth.MOST_REPS + 1) if solver.reps is None else [solver.reps]
     choices = ((qubits, reps) for reps in depths for qubits in widths(reps))
     qubits, reps = min(choices, key=lambda choice: misses(*choice))
-    return solver.qubits or qubits, reps
+    is_poor = reps > 0 and fidelity(qubits, reps) < _POOR_FIDELITY
+    return Choice(solver.qubits or qubits, reps, _SHARE_IF_POOR if is_poor else 1.0)
 
 
 @functools.cache
@@ -71,7 +88,7 @@ def _cnots(qubits: int, short_networks: bool) -> int:
     return size_of(worthwhile_networks(layer, line=True, rzz=False)[0].steps[0]).cnots
 
 
-def tuned(reps: int, qubits: int, windows: int, shots_each: int) -> Settings:
+def tuned(reps: int, qubits: int, windows: float, shots_each: int) -> Settings:
     """The constants for a circuit. Deeper ones take those of five layers."""
     rows = table("LatticeQAOA", reps=min(reps, depth.MOST_REPS))
     return _settings(rows.constants(qubits=qubits, windows=windows, shots_each=shots_each))

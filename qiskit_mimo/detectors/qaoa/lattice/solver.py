@@ -102,9 +102,9 @@ class LatticeQAOA(WindowedSolver):
 
     def _defaults(self, compiler: Compiler, size: LinkSize | None) -> Settings:
         windows = self.windows or most_windows(self.shots)
-        qubits, reps = defaults.choose(self, compiler, size, windows)
+        qubits, reps, share = defaults.choose(self, compiler, size, windows)
         counts = {"qubits": qubits, "reps": reps, "windows": windows}
-        return counts | defaults.tuned(reps, qubits, windows, self.shots // windows)
+        return counts | defaults.tuned(reps, qubits, share * windows, self.shots // windows)
 
     def _twin_defaults(self) -> Settings:
         reps, qubits = self.reps or MOST_REPS, self.qubits or defaults.MOST_QUBITS

@@ -120,7 +120,8 @@ class WindowQAOA(WindowedSolver):
         if self.reps is None:
             window = size and self._window_size({}, size)
             least = 0 if self.ramp is None else 1
-            choice = depth.choose(compiler, window, miss_rate, least, self.method)
+            shots_each = shots // windows(1)
+            choice = depth.choose(compiler, window, miss_rate, shots_each, least, self.method)
         count = windows(choice.reps)
         tuned = defaults.tuned(levels, choice.reps, count, choice.share * (shots // count))
         if self.radii is not None:
