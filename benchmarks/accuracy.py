@@ -67,6 +67,16 @@ def whole() -> None:
     print_table(["shots", "twin", "its layers"], rows)
 
 
+def boston() -> None:
+    """``LinearRampQAOA`` under the FakeBoston noise model at 256 shots, in percent of misses."""
+    solver = LinearRampQAOA(noisy("FakeBoston"), shots=256)
+    rivals = {"control": solver.control(), "tuned twin": tuned(solver.mean_field(), 10_000)}
+    rates = misses(rivals, trials=20_000) | misses({"FakeBoston": solver}, trials=8000)
+    print_table(
+        [*rates, "qubits, layers, CZ"], [[*map(percent, rates.values()), circuit_of(solver)]]
+    )
+
+
 @dataclass(frozen=True)
 class Restarts:
     """The cheapest of so many runs of an annealer on the problem's exact QUBO."""
@@ -156,7 +166,7 @@ def scale() -> None:
     rows = []
     for factor in (0.25, 1, 2, 4, 8, 16):
         solver = LatticeQAOA(noisy(scale=factor), shots=16)
-        rate = misses({"solver": solver}, trials=100_000)["solver"]
+        rate = misses({"solver": solver}, trials=500_000)["solver"]
         rows.append([factor, circuit_of(solver), percent(rate)])
     print_table(["`noise_scale`", "qubits, layers, CZ", "misses, %"], rows)
 
@@ -358,6 +368,7 @@ if __name__ == "__main__":
         window_twin,
         twins,
         ramps,
+        boston,
         whole,
         qubo,
         depth,

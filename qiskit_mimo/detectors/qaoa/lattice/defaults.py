@@ -26,7 +26,7 @@ _PROBE = 4
 _HARM_A_QUBIT = 0.45
 # Each further layer must gain this factor, in case a device is worse than its calibration.
 _MARGIN = 1.01
-# Below this fidelity so many shots are lost that the constants for a share of the windows do better.
+# Below this fidelity so many shots are lost that the constants for fewer windows do better.
 _POOR_FIDELITY, _SHARE_IF_POOR = 0.85, 0.7
 
 
