@@ -6,6 +6,7 @@ from typing import Any
 
 from qiskit_mimo.execution.batch import Workload
 from qiskit_mimo.execution.device.compiler import Compiler
+from qiskit_mimo.execution.device.noise import DeviceNoise
 from qiskit_mimo.execution.device.packing import (
     EXECUTION_SECONDS,
     JOB_SECONDS,
@@ -42,6 +43,8 @@ class DryRun:
         in_session: Whether the jobs go to a Session, whose waits are billed and not counted here.
         service_usage: With ``ask_service``, the ``seconds`` and the ``resource_units`` that the
             service says these jobs would be billed. Either is None if it is not stated.
+        duration: The seconds that one circuit takes, with its readout; None without a backend that
+            has durations.
     """
 
     jobs: int = 0
@@ -60,6 +63,7 @@ class DryRun:
     auto_tiles_most_seconds: float | None = None
     in_session: bool = False
     service_usage: Usage | None = None
+    duration: float | None = None
 
     @property
     def qpu_seconds_range(self) -> tuple[float, float] | None:
@@ -75,9 +79,10 @@ class DryRun:
 
     def __str__(self) -> str:
         fidelity = "unknown" if self.expected_fidelity is None else f"{self.expected_fidelity:.2g}"
+        duration = f"{1e6 * self.duration:,.1f} us, " if self.duration else ""
         lines = [
             f"Circuit: {self.qubits} qubits, {self.reps} layers, {self.two_qubit_gates} two-qubit "
-            f"gates, depth {self.depth}, expected fidelity {fidelity}",
+            f"gates, depth {self.depth}, {duration}expected fidelity {fidelity}",
             f"Work: jobs {self.jobs:,}, circuits {self.circuits:,}, tiles {self.tiles}, parameter "
             f"sets {self.parameter_sets:,}, executions {self.executions:,}",
         ]
@@ -136,6 +141,8 @@ def of_circuits(
     batch = workload.batch
     seconds = layout.cost.seconds
     circuit = compiler.template(batch.shape).circuit
+    backend = compiler.backend
+    duration = 0 if backend is None else DeviceNoise(backend.target).duration(circuit)
     return DryRun(
         jobs=jobs,
         circuits=len(batch) * batch.per_problem,
@@ -148,4 +155,5 @@ def of_circuits(
         qpu_seconds=jobs * JOB_SECONDS + rows * seconds if seconds else None,
         tiles=layout.tiling.tiles,
         parameter_sets=rows * layout.randomizations,
+        duration=duration or None,
     )
