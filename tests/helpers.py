@@ -1,6 +1,7 @@
 """References that share no code with what they check."""
 
 import itertools
+import re
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,12 @@ class Clock:
 
 SAMPLES = Path(__file__).parent / "samples"
 CLOCK = Clock()
+
+
+def as_earlier(journal):
+    """A journal's bytes as version 4, which has no checksums, so that a test can edit them."""
+    unchecked = re.sub(rb', "check": "\w+"', b"", journal)
+    return unchecked.replace(b'"version": 5', b'"version": 4', 1)
 
 
 def links(count=1, tx=2, rx=None, order=16, snr=18, seed=1, **qam):

@@ -168,7 +168,8 @@ class Api:
     def job_metadata(self, job_id):
         usage = self._usage((job := self._find(job_id)).seconds)
         usage["status"] = "completed" if self.bills_are_ready and not job.polls else "pending"
-        return self._call("bill", lambda: {"usage": usage})
+        times = {"finished": "2026-01-01T00:00:00Z"}
+        return self._call("bill", lambda: {"usage": usage, "timestamps": times})
 
     def job_results(self, job_id):
         def read():

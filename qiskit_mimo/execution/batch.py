@@ -1,13 +1,15 @@
 """What goes into an execution, and what comes out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_mimo.circuit.own_circuit import Layers, OwnCircuit
+from qiskit_mimo.execution.setup import Setup
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.model.hamiltonian import IsingBatch, Support
 from qiskit_mimo.native.threads import covers
@@ -182,7 +184,7 @@ class Samples(NamedTuple):
             yield Samples(outcomes[first:stop], counts[first:stop], begin - first, end - first)
 
     @classmethod
-    def from_counts(cls, tables: list[tuple[Any, Any]], per_problem: int) -> "Samples":
+    def from_counts(cls, tables: Sequence[Any], per_problem: int) -> "Samples":
         """Join one sorted (outcomes, counts) pair per circuit."""
         sizes = np.array([len(outcomes) for outcomes, _ in tables]).reshape(-1, per_problem)
         end: Integers = sizes.cumsum().reshape(sizes.shape)
@@ -192,6 +194,37 @@ class Samples(NamedTuple):
         return cls(outcomes, counts, end - sizes, end)
 
 
+class Origin(NamedTuple):
+    """Where the samples of B problems were taken. A *slot* is one copy of one circuit.
+
+    Attributes:
+        setup: None if no compiled circuit ran, or if an earlier release did not record it.
+        tiles: How many circuits lay side by side.
+        first_tiles: (B,), the tile of each problem's first slot. Its others take the next tiles in
+            turn. It is None if that is not known.
+        by_slot: The samples of each slot, if circuits had several copies.
+    """
+
+    setup: Setup | None = None
+    tiles: int = 1
+    first_tiles: Integers | None = None
+    by_slot: Samples | None = None
+
+    def by_problem(self, count: int) -> Iterator["Origin"]:
+        """The origin of each of ``count`` problems in turn, in arrays that hold nothing else."""
+        if self.first_tiles is None:
+            return repeat(self, count)
+        slots = repeat(None, count) if self.by_slot is None else self.by_slot.by_problem()
+        return (
+            Origin(self.setup, self.tiles, first_tile, samples and samples.narrowed())
+            for first_tile, samples in zip(self.first_tiles[:, None], slots, strict=True)
+        )
+
+
+# The origin of samples that no compiled circuit gave.
+NOWHERE = Origin()
+
+
 class Part(NamedTuple):
     """The samples of some ``rows`` of workload number ``workload``, and the job that took them."""
 
@@ -199,3 +232,4 @@ class Part(NamedTuple):
     rows: slice
     samples: Samples
     job_id: str | None = None
+    origin: Origin = NOWHERE

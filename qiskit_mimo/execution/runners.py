@@ -13,7 +13,6 @@ from qiskit_mimo.execution.batch import (
     USE_BLOCKS,
     CircuitBatch,
     Part,
-    Samples,
     Workload,
 )
 from qiskit_mimo.execution.device import runtime
@@ -24,7 +23,7 @@ from qiskit_mimo.execution.device.jobs import NO_RECOVERY, Jobs, Recovery
 from qiskit_mimo.execution.device.journal import Journal, Span
 from qiskit_mimo.execution.device.noise import noise_model
 from qiskit_mimo.execution.simulator import statevector
-from qiskit_mimo.execution.simulators import Noiseless, OnTemplates
+from qiskit_mimo.execution.simulators import Measured, Noiseless, OnTemplates
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.model.hamiltonian import Support
@@ -173,8 +172,9 @@ class SimulatorRunner(_CircuitRunner):
         parts = []
         for number, workload in enumerate(workloads):
             _warn_if_slow(workload.batch)
-            samples = self._simulator.sample(workload.batch, workload.shots, self._keys(workload))
-            parts.append(Part(number, slice(0, len(workload.batch)), samples))
+            batch, keys = workload.batch, self._keys(workload)
+            samples, origin = self._simulator.sample(batch, workload.shots, keys)
+            parts.append(Part(number, slice(0, len(batch)), samples, origin=origin))
         return parts
 
     def submit(
@@ -183,7 +183,7 @@ class SimulatorRunner(_CircuitRunner):
         """The jobs finish at once, and hold the samples that ``run`` would give."""
         keys = [self._keys(workload) for workload in workloads]
 
-        def simulate(job: list[Span]) -> Iterator[Samples]:
+        def simulate(job: list[Span]) -> Iterator[Measured]:
             for number, first, stop in job:
                 batch, shots = workloads[number].batch[first:stop], workloads[number].shots
                 yield self._simulator.sample(batch, shots, keys[number][first:stop])

@@ -21,7 +21,7 @@ from qiskit_mimo.detectors.qaoa import defaults
 from qiskit_mimo.execution.append_only import AppendOnlyFile
 from qiskit_mimo.execution.device import runtime
 from tests.fake_service import FolderService
-from tests.helpers import links
+from tests.helpers import as_earlier, links
 
 PROBLEMS = links(5, order=4, snr=3).problems() + links(2, tx=1, snr=8).problems()
 
@@ -147,7 +147,7 @@ def test_a_torn_last_line_is_dropped_and_damage_is_named(service, journal, expec
         (whole.replace(b'"version": 5', b'"version": 9'), "version 9"),
         (b"my notes", "not a qiskit-mimo"),
         (b"notes on my qiskit-mimo journal", "line 1"),
-        (whole.replace(b'"labeling"', b'"labels"'), "damaged header"),
+        (as_earlier(whole).replace(b'"labeling"', b'"labels"'), "damaged header"),
     ]:
         journal.write_bytes(variant)
         with pytest.raises(ValueError, match=cause):

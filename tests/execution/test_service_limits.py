@@ -18,7 +18,7 @@ import qiskit_mimo as qm
 from qiskit_mimo.cli import main
 from qiskit_mimo.execution.device import packing, suppression
 from tests.execution.test_service import PROBLEMS, Killed, failing, solver_on
-from tests.helpers import distribution, links
+from tests.helpers import as_earlier, distribution, links
 from tests.runtime_api import INSTANCE, Api
 
 MEASURE = {"twirling": {"enable_measure": True}}
@@ -193,7 +193,8 @@ def test_jobs_are_found_from_another_instance(api, journal, recorded):
         solver_on(api.backend).submit(PROBLEMS, journal=journal)
     assert journal.read_text().count(INSTANCE) == 3
     if not recorded:  # As in a journal of release 0.2.
-        journal.write_text(journal.read_text().replace(f'"instance": "{INSTANCE}", ', ""))
+        instance = f'"instance": "{INSTANCE}", '.encode()
+        journal.write_bytes(as_earlier(journal.read_bytes()).replace(instance, b""))
     assert len(qm.collect_journal(journal, api.service_in_another_instance())) == 6
     solver_on(api.backend).solve(PROBLEMS, journal=journal)
     assert len(api.jobs) == 3

@@ -37,9 +37,9 @@ class Solving(qm.LatticeQAOA):
 @pytest.mark.parametrize(
     ("make", "jobs"),
     [
-        (lambda sampler: NegatedSolver(sampler, shots=2), 2),
-        (lambda sampler: Solving(sampler, shots=2), 1),
-        (lambda sampler: NegatedBlocks(qm.LatticeQAOA(sampler, shots=2), 2, 1), 4),
+        (lambda sampler: NegatedSolver(sampler, shots=2, reps=1), 2),
+        (lambda sampler: Solving(sampler, shots=2, reps=1), 1),
+        (lambda sampler: NegatedBlocks(qm.LatticeQAOA(sampler, shots=2, reps=1), 2, 1), 4),
     ],
 )
 def test_a_subclasss_own_detect_runs_and_its_jobs_are_recorded(make, jobs, tmp_path):
@@ -51,7 +51,7 @@ def test_a_subclasss_own_detect_runs_and_its_jobs_are_recorded(make, jobs, tmp_p
 
 
 def test_a_solver_inside_a_users_detector_is_named_in_a_warning_and_in_the_report(tmp_path):
-    solver = qm.LatticeQAOA(qm.FastSampler(MANILA), shots=2)
+    solver = qm.LatticeQAOA(qm.FastSampler(MANILA), shots=2, reps=1)
     detectors = {"ours": solver, "zf": qm.ZFDetector(), "mine": Wrapper(solver), "own": Solving()}
     link = {"tx": 2, "rx": 2, "trials": 4, "progress": False}
     with pytest.warns(UserWarning, match="in 'mine', 'own'. .* not counted"):

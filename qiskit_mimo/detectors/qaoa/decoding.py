@@ -10,7 +10,7 @@ from qiskit_mimo.detectors.base import Decisions
 from qiskit_mimo.detectors.llrs import finished_llrs, level_llrs
 from qiskit_mimo.detectors.qaoa.plan import Plan
 from qiskit_mimo.detectors.qaoa.window_sets import RankMap
-from qiskit_mimo.execution.batch import Samples
+from qiskit_mimo.execution.batch import NOWHERE, Origin, Samples
 from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.native.jit import inlined, kernel
 from qiskit_mimo.native.lazy import lazy
@@ -60,11 +60,13 @@ class Sampled:
 
     Attributes:
         job_id: The job that took them; None on the built-in simulator.
+        origin: Where they were taken, which only a diagnosis reads.
     """
 
     plan: Plan
     samples: Samples
     job_id: str | None = None
+    origin: Origin = NOWHERE
 
     @lazy
     def _candidates(self) -> Candidates:

@@ -18,10 +18,10 @@ from qiskit_mimo.detectors.qaoa.decoding import Sampled
 from qiskit_mimo.detectors.qaoa.plan import Plan
 from qiskit_mimo.detectors.qaoa.result import in_order
 from qiskit_mimo.detectors.qaoa.stored import plan_from_json, plan_to_json
-from qiskit_mimo.execution.batch import CircuitBatch
+from qiskit_mimo.execution.batch import CircuitBatch, Origin
 from qiskit_mimo.execution.device.compiler import Compiler
-from qiskit_mimo.execution.device.tiles import Tiling
-from qiskit_mimo.execution.simulator.trajectories import tally
+from qiskit_mimo.execution.device.tiles import Tiling, measured_wires
+from qiskit_mimo.execution.setup import Circuits, Setup
 from qiskit_mimo.model.checks import Floats
 
 if TYPE_CHECKING:
@@ -145,7 +145,11 @@ class PreparedRun:
                 "to be that of these circuits. If you rebuild a circuit, copy its metadata",
                 stacklevel=4,
             )
-        return Sampled(plan, tally(outcomes, per_problem))
+        tiling, circuit = self._tilings[number], self.pubs[number].circuit
+        samples, by_slot = tiling.counted(outcomes, per_problem)
+        setup = Setup(Circuits([circuit]), measured_wires(circuit, qubits))
+        first_tiles = tiling.first_tiles(len(plan), per_problem)
+        return Sampled(plan, samples, origin=Origin(setup, tiling.tiles, first_tiles, by_slot))
 
 
 def _packed(circuit: QuantumCircuit, values: Floats, shots: int | None = None) -> list[Any]:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from qiskit_mimo.circuit.schedules import Schedule
 from qiskit_mimo.detectors.qaoa.decoding import Sampled, candidates
 from qiskit_mimo.detectors.qaoa.plan import Plan
-from qiskit_mimo.execution.batch import Samples, outcomes_of
+from qiskit_mimo.execution.batch import NOWHERE, Origin, Samples, outcomes_of
 from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.model.batch import LinkBatch
 from qiskit_mimo.model.checks import Complexes, Floats, Integers
@@ -107,6 +107,7 @@ class QAOAResult:
     extrinsic_llrs: Floats | None = field(default=None, repr=False)
     window: int = 0
     _plan: Any = field(default=None, repr=False)
+    _origin: Origin = field(default=NOWHERE, repr=False)
 
     @cached_property
     def ramp_samples(self) -> tuple[dict[str, int], ...]:
@@ -172,7 +173,8 @@ def results_of(sampled: Sampled) -> Iterator[QAOAResult]:
     names = _bitstrings(links, ranks)
     costs = (links.cost(ranks) * links.gain**2).tolist()
     llrs = None if qubit_llrs is None else links.labels.llrs(qubit_llrs)
-    for b, samples in enumerate(sampled.samples.by_problem()):
+    origins = sampled.origin.by_problem(len(plan))
+    for b, (samples, origin) in enumerate(zip(sampled.samples.by_problem(), origins, strict=True)):
         window, ramp = divmod(int(sampled.choice[1][b]), len(plan.ramps))
         yield QAOAResult(
             symbols=symbols[b],
@@ -190,7 +192,16 @@ def results_of(sampled: Sampled) -> Iterator[QAOAResult]:
             window=window,
             _tables=samples.narrowed(),
             _plan=plan[b : b + 1],
+            _origin=origin,
         )
+
+
+def sampled_of(result: QAOAResult) -> Sampled:
+    """The plan and the samples of one link, which ``results_of`` made into a result."""
+    origin = result._origin
+    if origin.by_slot is not None:
+        origin = origin._replace(by_slot=origin.by_slot.widened())
+    return Sampled(result._plan, result._tables.widened(), result.job_id, origin)
 
 
 def in_order(parts: Iterable[Sampled], count: int) -> list[Any]:

@@ -63,7 +63,8 @@ def with_plans(plans: Sequence[Plan], parts: Iterable[Part]) -> list[Sampled]:
     sampled = []
     try:
         for part in parts:
-            sampled.append(Sampled(plans[part.workload][part.rows], part.samples, part.job_id))
+            plan = plans[part.workload][part.rows]
+            sampled.append(Sampled(plan, part.samples, part.job_id, part.origin))
     except JobError as error:
         error.results = in_order(sampled, sum(map(len, plans)))
         error.args = (f"{error} The other results are in this error's .results.",)

@@ -12,14 +12,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qiskit_mimo.execution.batch import Samples, Workload
+from qiskit_mimo.execution.batch import Origin, Samples, Workload
 from qiskit_mimo.execution.device import dry_run, runtime, suppression, usage
 from qiskit_mimo.execution.device.budget import Budget
 from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.execution.device.dry_run import DryRun
 from qiskit_mimo.execution.device.jobs import JobError, Jobs, Recovery
-from qiskit_mimo.execution.device.journal import Journal, Span
+from qiskit_mimo.execution.device.journal import Journal, Layout, Span
 from qiskit_mimo.execution.device.packing import JOB_SECONDS, PubLayout, check_fit, layout_of, pack
+from qiskit_mimo.execution.device.setups import setup_of
 from qiskit_mimo.execution.simulator.statevector import MAX_QUBITS
 from qiskit_mimo.model.checks import Floats
 
@@ -61,7 +62,7 @@ class Dispatcher:
         journal: Journal,
         about: Any,
         recovery: Recovery,
-        simulate: Callable[[list[Span]], Iterable[Samples]] | None = None,
+        simulate: Callable[[list[Span]], Iterable[tuple[Samples, Origin]]] | None = None,
     ) -> Jobs:
         """Send what has neither a result nor a live job. A new journal is headed with ``about``.
 
@@ -90,7 +91,7 @@ class Dispatcher:
         while packed or wait:
             for spans in packed:
                 if simulate is not None:
-                    jobs.add_finished(spans, simulate(spans))
+                    jobs.add_finished(sampler, spans, list(simulate(spans)))
                 elif jobs.refusal is None:
                     self._send(jobs, sampler, workloads, layouts, spans)
             if not wait or jobs.refusal is not None:
@@ -116,7 +117,8 @@ class Dispatcher:
         if runtime.billing_service(sampler) is not None:
             estimate = _estimate_of(self._cost(workloads, layouts, [spans]))
         shots = layouts[spans[0][0]].shots
-        jobs.send(sampler, pubs, shots, spans, tilings, estimate)
+        setups = [setup_of(self.compiler, workloads[n].batch.shape) for n, _, _ in spans]
+        jobs.send(sampler, pubs, shots, Layout(spans, tilings, setups), estimate)
 
     def _asked(
         self, workloads: Sequence[Workload], layouts: Sequence[PubLayout], packed: list[list[Span]]

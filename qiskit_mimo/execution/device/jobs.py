@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import uuid
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from qiskit_mimo.execution.batch import Part, Samples, Workload
+from qiskit_mimo.execution.batch import Origin, Part, Samples, Workload
 from qiskit_mimo.execution.device import runtime, suppression, usage
-from qiskit_mimo.execution.device.journal import JobRecord, Journal, Span
+from qiskit_mimo.execution.device.counts import collected_parts, counts_in
+from qiskit_mimo.execution.device.journal import JobRecord, Journal, Layout, Span
 from qiskit_mimo.execution.device.tiles import Tiling
-from qiskit_mimo.execution.simulator.trajectories import tally
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.checks import PathLike
 
@@ -150,8 +149,7 @@ class Jobs:
         sampler: Any,
         pubs: list[Any],
         shots: int,
-        spans: list[Span],
-        tilings: list[Tiling],
+        layout: Layout,
         estimate: dict[str, float] | None,
     ) -> None:
         """Submit one job. Its tag is on disk first, so that it can be found whatever happens."""
@@ -162,7 +160,7 @@ class Jobs:
             where["session"] = session
         options = suppression.options_for(sampler, shots)
         try:
-            self.journal.record("submitting", number, spans=spans, tilings=tilings, **where)
+            self.journal.record_submitting(sampler, layout, **where)
             run = partial(sampler.run, pubs, shots=shots)
             self._record_job(number, runtime.send(sampler, run, tag, self._service, options))
         except runtime.RefusedError as error:
@@ -181,13 +179,20 @@ class Jobs:
             self.refusal = runtime.RefusedError("A job that had to succeed first gave no result.")
         return not self._errors
 
-    def add_finished(self, spans: list[Span], samples: Iterable[Samples]) -> None:
-        """Record a job that the built-in simulator has run."""
-        number = len(self.journal.jobs)
-        job_id = str(uuid.uuid4())
-        counts = [table.tolist() for of_span in samples for table in of_span.tables()]
-        self.journal.record("submitting", number, spans=spans)
-        self.journal.record("collected", number, id=job_id, counts=counts)
+    def add_finished(
+        self, sampler: Any, spans: list[Span], measured: Sequence[tuple[Samples, Origin]]
+    ) -> None:
+        """Record a job that the built-in simulator has run in the place of ``sampler``."""
+        tilings, first_tiles, counts = [], [], []
+        for samples, origin in measured:
+            by_slot = origin.by_slot or samples
+            tilings.append(Tiling(origin.tiles, by_slot.end.size // samples.end.size))
+            first_tiles.append(None if origin.first_tiles is None else origin.first_tiles.tolist())
+            counts += [table.tolist() for table in by_slot.tables()]
+        layout = Layout(spans, tilings, [origin.setup for _, origin in measured])
+        self.journal.record_submitting(sampler, layout, first_tiles=first_tiles)
+        number = len(self.journal.jobs) - 1
+        self.journal.record("collected", number, id=str(uuid.uuid4()), counts=counts, by_copy=True)
 
     def parts(self) -> Iterator[Part]:
         """Wait for the jobs and give their samples. After those, raise if any are missing."""
@@ -196,10 +201,7 @@ class Jobs:
         # A job that failed during ``wait`` has lost its id, so it was not collected again.
         errors |= {job: error for job, error in self._errors.items() if job not in self.ids}
         self.ask_for_bills()
-        parts: list[Part] = []
-        for record in self.journal.jobs:
-            if record.counts is not None:
-                parts += self._parts_of(record)
+        parts = collected_parts(self.journal, self._workloads)
         done = 0
         for part in sorted(parts, key=lambda part: (part.workload, part.rows.start)):
             done += part.rows.stop - part.rows.start
@@ -238,23 +240,6 @@ class Jobs:
         with self.journal.writing(_LOCK_WAIT_SECONDS):
             self.journal.record(event, number, **stated, **details)
 
-    def _circuits(self, record: JobRecord) -> list[int]:
-        """The number of circuits in each of a job's spans."""
-        return [
-            (stop - first) * self._workloads[n].batch.per_problem for n, first, stop in record.spans
-        ]
-
-    def _parts_of(self, record: JobRecord) -> Iterator[Part]:
-        """The samples of each span of a job, from the counts that the journal holds."""
-        counts = record.counts or []
-        sizes = self._circuits(record)
-        if sum(sizes) != len(counts):
-            raise ValueError(f"job {record.id} has {len(counts)} circuits, not {sum(sizes)}")
-        tables = iter(counts)
-        for (number, first, stop), size in zip(record.spans, sizes, strict=True):
-            samples = Samples.from_counts(list(islice(tables, size)), size // (stop - first))
-            yield Part(number, slice(first, stop), samples, record.id)
-
     def _collect(self) -> dict[str, Exception]:
         """Wait for every submitted job and record its counts. Return the errors, by job id."""
         errors = {}
@@ -272,7 +257,7 @@ class Jobs:
             job = None
             try:
                 job = self._job(record)
-                counts = self._counts(runtime.result_of(job, self._pauses), record)
+                counts = counts_in(runtime.result_of(job, self._pauses), record, self._workloads)
             except Exception as error:  # Job errors have no common base class.
                 errors[job_id] = error
                 if runtime.has_failed(job):
@@ -281,20 +266,12 @@ class Jobs:
                 else:  # It may still succeed, so it is not sent again. Nor is the wait repeated.
                     self._pauses = ()
                 continue
+            details: dict[str, Any] = {"id": job_id, "counts": counts, "by_copy": True}
+            if self.journal.path is not None and (times := runtime.timestamps(job)):
+                details["timestamps"] = times
             with self.journal.writing(_LOCK_WAIT_SECONDS):
-                self.journal.record("collected", number, id=job_id, counts=counts)
+                self.journal.record("collected", number, **details)
         return errors
-
-    def _counts(self, result: Any, record: JobRecord) -> list[Any]:
-        """One [outcomes, counts] pair per circuit of a job."""
-        if len(result) != len(record.spans):
-            raise ValueError(f"the job has {len(result)} results for {len(record.spans)} pubs")
-        tables = []
-        pubs = zip(result, record.spans, record.tilings, self._circuits(record), strict=True)
-        for pub, (number, _, _), tiling, circuits in pubs:
-            outcomes = tiling.outcomes(pub, circuits, self._workloads[number].batch.num_qubits)
-            tables += [table.tolist() for table in tally(outcomes, circuits).tables()]
-        return tables
 
     def _can_search(self, record: JobRecord) -> bool:
         """Whether the service can be asked for this job by its tag."""

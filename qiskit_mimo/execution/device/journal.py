@@ -3,17 +3,20 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qiskit_mimo.execution.append_only import AppendOnlyFile
+from qiskit_mimo.execution.device.journal_lines import checksum, line_of, versions
 from qiskit_mimo.execution.device.tiles import Tiling
 from qiskit_mimo.execution.device.usage import Usage
+from qiskit_mimo.execution.setup import Setup
 from qiskit_mimo.model.checks import PathLike
 
 FORMAT = "qiskit-mimo journal"
 VERSION = 5
+_FIRST_WITH_CHECKS = 5
 _READABLE = range(1, VERSION + 1)
 # The bytes with which every journal begins.
 _SIGNATURE = json.dumps({"format": FORMAT}).encode()[:-1]
@@ -23,19 +26,35 @@ _TAIL_BYTES = 64
 Span = tuple[int, int, int]  # A workload's number, and the range of its problems.
 
 
+class Layout(NamedTuple):
+    """What a job holds, with an entry in each list for each of its pubs.
+
+    Attributes:
+        spans: Its problems.
+        tilings: How they were laid out.
+        setups: How they ran, or None if no compiled circuit did or an earlier release wrote it.
+    """
+
+    spans: list[Span]
+    tilings: list[Tiling]
+    setups: Sequence[Setup | None]
+
+
 @dataclass
 class JobRecord:
     """What is known of one job.
 
     Attributes:
-        spans: The problems of each of its pubs, and ``tilings`` how they were laid out.
+        spans: As in ``Layout``, and so are ``tilings`` and ``setups``.
+        first_tiles: For each span, each problem's first tile, if the simulator chose those.
         tag: What it can be found by, before it has an id.
         instance: The instance of the service that it went to.
         estimate: Its parameter sets, its executions, and the least QPU seconds that they take.
         id: Its id, if it was submitted and has not failed. ``first_id`` outlasts a failure.
         billed: What the service has stated for it.
         session: The id of its Session, and ``session_billed`` what that had cost when last asked.
-        counts: Once collected, one ``[outcomes, counts]`` pair per circuit.
+        counts: Once collected, one ``[outcomes, counts]`` pair per circuit, or with ``by_copy`` one
+            for each copy of each.
         in_doubt: Its submission began, and nothing was recorded after that.
         too_long: It failed by passing its time limit, and ``error`` for a cause of its own.
         cut_short: It had failed when it was billed, so its bill is not that of its work.
@@ -43,6 +62,8 @@ class JobRecord:
 
     spans: list[Span]
     tilings: list[Tiling]
+    setups: list[Setup | None]
+    first_tiles: list[list[int] | None] | None = None
     tag: str | None = None
     instance: str | None = None
     estimate: tuple[int, int, float] | None = None
@@ -52,6 +73,7 @@ class JobRecord:
     session: str | None = None
     session_billed: Usage = field(default_factory=Usage)
     counts: list[Any] | None = None
+    by_copy: bool = False
     in_doubt: bool = False
     too_long: bool = False
     error: bool = False
@@ -71,6 +93,10 @@ class Journal:
     header: dict[str, Any] = field(default_factory=dict)
     jobs: list[JobRecord] = field(default_factory=list)
     all_ids: set[str] = field(default_factory=set)
+    # What jobs have stated so far. It holds for later ones, which state only what has changed.
+    _versions: dict[str, str] | None = None
+    _stated_setups: dict[int, dict[str, Any]] = field(default_factory=dict)
+    _setups: dict[int, Setup | None] = field(default_factory=dict)
     _file: AppendOnlyFile | None = None
     # How many bytes and whole lines have been read or written, and the last few of those bytes.
     _size: int = 0
@@ -114,6 +140,27 @@ class Journal:
         """Write an event. docs/formats.md lists them."""
         self._write({"event": event, "job": job, **details})
 
+    def record_submitting(self, sampler: Any, layout: Layout, **details: Any) -> None:
+        """Begin the next job. Its setups and the versions are written only if they are news."""
+        changes = []
+        for (plan, _, _), setup in zip(layout.spans, layout.setups, strict=True):
+            if self.path is None or setup is None:
+                self._setups[plan] = setup
+                continue
+            stated, last = self._stated_setups.get(plan, {}), self._setups.get(plan)
+            if stated and last is not None and last.circuits.equal(setup.circuits):
+                stated["circuits"] = setup.circuits.text
+                self._setups[plan] = replace(last, circuits=setup.circuits)
+            news = {k: v for k, v in setup.to_json().items() if k not in stated or stated[k] != v}
+            if news and {"plan": plan} | news not in changes:
+                changes.append({"plan": plan} | news)
+        if changes:
+            details["setups"] = changes
+        if self.path is not None and (now := versions(sampler)) != self._versions:
+            details["versions"] = now
+        spans, tilings, _ = layout
+        self.record("submitting", len(self.jobs), spans=spans, tilings=tilings, **details)
+
     def missing(self, sizes: Sequence[int]) -> list[Span]:
         """The problems of workloads of these sizes that have neither a result nor a live job."""
         live = sorted(span for job in self.jobs if job.id is not None for span in job.spans)
@@ -148,7 +195,7 @@ class Journal:
 
     def _write(self, entry: dict[str, Any]) -> None:
         if self._file is not None:
-            self._append(self._file, json.dumps(entry).encode() + b"\n")
+            self._append(self._file, line_of(entry))
         self._apply(entry)
 
     def _append(self, file: AppendOnlyFile, data: bytes) -> None:
@@ -167,12 +214,12 @@ class Journal:
         if not self.header:
             # Version 1 planned all its jobs here. Those never sent are packed anew.
             planned = entry["jobs"] if entry["version"] == 1 else []
-            self.jobs = [_record({"spans": spans}) for spans in planned]
+            self.jobs = [self._new_job({"spans": spans}) for spans in planned]
             self.header = entry
             return
         event, number = entry["event"], entry["job"]
         if event == "submitting" and number == len(self.jobs):
-            self.jobs.append(_record(entry))
+            self.jobs.append(self._new_job(entry))
         job = self.jobs[number]
         if event == "billed":
             job.billed = _usage(entry)
@@ -188,6 +235,7 @@ class Journal:
                 return
             if event == "collected":
                 job.counts = entry["counts"]
+                job.by_copy = entry.get("by_copy", False)
                 job.id = entry["id"]
                 self.all_ids.add(entry["id"])
             elif job.counts is None:
@@ -197,6 +245,35 @@ class Journal:
         elif event not in ("submitting", "unsent"):
             raise KeyError(event)
         job.in_doubt = event == "submitting"
+
+    def _new_job(self, entry: dict[str, Any]) -> JobRecord:
+        """The job of a ``submitting`` event. Without tilings, each pub has one tile."""
+        self._versions = entry.get("versions", self._versions)
+        for news in map(dict, entry.get("setups", ())):
+            plan = news.pop("plan")
+            self._stated_setups[plan] = self._stated_setups.get(plan, {}) | news
+            self._setups[plan] = Setup.from_json(self._stated_setups[plan])
+        spans = [(number, first, stop) for number, first, stop in entry["spans"]]
+        estimate = entry.get("estimate")
+        if estimate is not None:
+            sizes = int(estimate["parameter_sets"]), int(estimate["executions"])
+            estimate = *sizes, estimate["seconds"]
+        return JobRecord(
+            spans,
+            [Tiling(*pair) for pair in entry.get("tilings", [()] * len(spans))],
+            [self._setups.get(number) for number, _, _ in spans],
+            first_tiles=entry.get("first_tiles"),
+            tag=entry.get("tag"),
+            instance=entry.get("instance"),
+            estimate=estimate,
+            session=entry.get("session"),
+        )
+
+    def _was_edited(self, entry: dict[str, Any]) -> bool:
+        """Whether a line's checksum is wrong. Only earlier releases wrote lines without one."""
+        if "check" in entry:
+            return entry["check"] != checksum(entry)
+        return (self.header or entry)["version"] >= _FIRST_WITH_CHECKS
 
     def _load(self, data: bytes) -> None:
         """Take in more of the file, but not a half-written last line."""
@@ -222,29 +299,14 @@ class Journal:
                     f"journal {self.path} has format version {entry.get('version')!r}, and this "
                     f"release reads versions up to {VERSION}: upgrade qiskit-mimo"
                 )
+            if isinstance(entry, dict) and self._was_edited(entry):
+                raise ValueError(f"{damaged}: it was changed, and no longer fits its checksum")
             try:
                 if entry is not None:
                     self._apply(entry)
             except (KeyError, IndexError, TypeError, ValueError):
                 raise damaged from None
             self._advance(line)
-
-
-def _record(entry: dict[str, Any]) -> JobRecord:
-    """The job that a ``submitting`` event describes. Without tilings, each pub has one tile."""
-    spans = [(number, first, stop) for number, first, stop in entry["spans"]]
-    tilings = [Tiling(*pair) for pair in entry.get("tilings", [()] * len(spans))]
-    estimate = entry.get("estimate")
-    if estimate is not None:
-        estimate = int(estimate["parameter_sets"]), int(estimate["executions"]), estimate["seconds"]
-    return JobRecord(
-        spans,
-        tilings,
-        tag=entry.get("tag"),
-        instance=entry.get("instance"),
-        estimate=estimate,
-        session=entry.get("session"),
-    )
 
 
 def _usage(entry: dict[str, Any]) -> Usage:

@@ -297,6 +297,14 @@ def failure_of(job: Any) -> dict[str, bool]:
     return {}
 
 
+def timestamps(job: Any) -> dict[str, str]:
+    """When the service says that a job was made, began and ended. No failure may cost a result."""
+    try:
+        return {name: str(moment) for name, moment in job.metrics()["timestamps"].items()}
+    except Exception:
+        return {}
+
+
 def poll(ask: Callable[[], _T]) -> _T:
     """The first answer that is true, or the last one after five minutes."""
     for pause in _WAITING_SECONDS:

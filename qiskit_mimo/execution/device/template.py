@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -31,11 +32,13 @@ class Template:
         circuit: The circuit, transpiled or not. If it is measured, clbit i is qubit i.
         final_wires: The wire of ``circuit`` on which each of the problem's qubits ends.
         tiles: How many circuits it holds side by side.
+        first_angle: The number of its first angle, if it was cut out of a template of many tiles.
     """
 
     circuit: QuantumCircuit
     final_wires: list[int]
     tiles: int = 1
+    first_angle: int = 0
 
     def values(
         self, batch: CircuitBatch, circuits: slice = slice(None), tiling: Tiling | None = None
@@ -54,18 +57,20 @@ class Template:
     def _columns(self) -> Integers:
         """The column of each of ``circuit.parameters`` in a row of angles, which may have more."""
         names = [parameter.name for parameter in self.circuit.parameters]
-        return np.array([int(name.removeprefix(_NAME)) for name in names], int)
+        return np.array([int(name.removeprefix(_NAME)) for name in names], int) - self.first_angle
 
 
 def _parameters(count: int) -> list[Parameter]:
     """``count`` numbered Parameters, whose names are padded with zeros to one length.
 
-    Such names keep their order through OpenQASM 3, as those of a ``ParameterVector`` do not.
+    Such names keep their order through OpenQASM 3, as those of a ``ParameterVector`` do not. Their
+    ids follow from the names, so that a journal can tell that a circuit is the one that it has.
     """
     from qiskit.circuit import Parameter
 
     digits = len(str(count))
-    return [Parameter(f"{_NAME}{number:0{digits}d}") for number in range(count)]
+    names = [f"{_NAME}{number:0{digits}d}" for number in range(count)]
+    return [Parameter(name, uuid=uuid.uuid5(uuid.NAMESPACE_OID, name)) for name in names]
 
 
 def logical_template(

@@ -1,14 +1,29 @@
 """Put several circuits side by side on a chip, and take their results apart again."""
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from qiskit_mimo.execution.batch import Samples
+from qiskit_mimo.execution.simulator.trajectories import tally
 from qiskit_mimo.model.checks import Floats, Integers
+
+if TYPE_CHECKING:
+    from qiskit.circuit import QuantumCircuit
 
 REGISTER = "meas"
 _BITS_AT_ONCE = 2**24
+
+
+def measured_wires(circuit: "QuantumCircuit", size: int) -> list[list[int]]:
+    """For each tile of ``size`` qubits, the wire that each of its bits is measured on."""
+    wire_of = {
+        circuit.find_bit(item.clbits[0]).index: circuit.find_bit(item.qubits[0]).index
+        for item in circuit.get_instructions("measure")
+    }
+    wires = [wire for _, wire in sorted(wire_of.items())]
+    return [wires[first : first + size] for first in range(0, len(wires), size)]
 
 
 class Tiling(NamedTuple):
@@ -34,6 +49,18 @@ class Tiling(NamedTuple):
     def rows(self, circuits: int) -> int:
         """The parameter sets that hold so many circuits."""
         return math.ceil(circuits * self.copies / self.tiles)
+
+    def first_tiles(self, problems: int, per_problem: int) -> Integers:
+        """The tile of each problem's first circuit in a pub of so many ``problems``."""
+        return np.arange(problems) * (per_problem * self.copies) % self.tiles
+
+    def counted(self, outcomes: Integers, per_problem: int) -> tuple[Samples, Samples | None]:
+        """The samples of each circuit, and of each copy if there are several, from ``outcomes``."""
+        by_slot = None
+        if self.copies > 1:
+            slots = outcomes.reshape(len(outcomes) * self.copies, -1).copy()
+            by_slot = tally(slots, per_problem * self.copies)
+        return tally(outcomes, per_problem), by_slot
 
     def side_by_side(self, angles: Floats) -> Floats:
         """Rows of angles for all tiles, from one row a circuit. Spare tiles repeat the first."""
