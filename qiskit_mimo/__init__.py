@@ -25,6 +25,7 @@ from qiskit_mimo.detectors.qaoa.windows.solver import WindowQAOA
 from qiskit_mimo.detectors.sionna import SionnaDetector
 from qiskit_mimo.execution.device.bills import read_bill
 from qiskit_mimo.execution.device.jobs import JobError
+from qiskit_mimo.experiments.diagnosis.diagnose import diagnose
 from qiskit_mimo.experiments.landscape import cost_landscape
 from qiskit_mimo.experiments.results import SweepResult
 from qiskit_mimo.experiments.shots.scaling import scaling
@@ -89,6 +90,7 @@ __all__ = [
     "ZFDetector",
     "collect_journal",
     "cost_landscape",
+    "diagnose",
     "load_solver",
     "load_sweep",
     "random_links",

@@ -16,6 +16,12 @@ from qiskit_mimo.records.description import Description
 _NAME = re.compile(r"(k[0-9a-f]+)_(\S+)dB_(\d+)-(\d+)(?:\.jsonl)?")
 
 
+def curve_key(name: str) -> str | None:
+    """The key of the curve whose journal has this name, or None if it is no sweep's."""
+    match = _NAME.fullmatch(re.sub(r"\+\d+(?=(\.jsonl)?$)", "", name))
+    return match[1] if match else None
+
+
 @dataclass(frozen=True)
 class ChunkJournals:
     """A journal for each call that a chunk's ``detect`` makes. Our own make one."""
