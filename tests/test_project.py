@@ -79,7 +79,7 @@ def test_commands_in_the_docs_parse():
     verbs = {
         _parser().parse_args(joined_words(shlex.split(c, comments=True))).verb for c in commands
     }
-    assert verbs == {"sweep", "plot", "detect", "scaling", "reproduce", "compile"}
+    assert verbs == {"sweep", "plot", "detect", "scaling", "diagnose", "reproduce", "compile"}
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda p: p.stem)
@@ -109,7 +109,10 @@ def test_fez_experiment_offline(tmp_path):
     ).stdout
     assert "circuits 12" in printed
     assert "FakeFez noise model" in printed
-    assert [line.split()[0] for line in printed.splitlines()[-3:]] == ["3", "8", "13"]
+    rows = printed.partition("SER: ")[2].splitlines()[1:4]
+    assert [line.split()[0] for line in rows] == ["3", "8", "13"]
+    assert "noise scale" in printed
+    assert "predicted at" in printed
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from qiskit_mimo.cli.descriptions import detector_list
 from qiskit_mimo.cli.detect import detect
 from qiskit_mimo.cli.detectors import DETECTORS
 from qiskit_mimo.cli.output import warn
+from qiskit_mimo.experiments.diagnosis.report import FORMATS as DIAGNOSIS_FORMATS
 from qiskit_mimo.experiments.paper import STUDIES
 from qiskit_mimo.experiments.plots import METRICS
 from qiskit_mimo.experiments.result_tables import TABLE_FORMATS
@@ -289,6 +290,16 @@ def _parser() -> _Parser:
     add("--size", type=_inches, metavar="WxH", help="the plot's size in inches, as in 3.5x2.6")
     add("--quiet", action="store_true", help="show no progress bar")
     _add_detection_options(add)
+
+    add = verb(commands.diagnose)
+    add("journal", type=Path, nargs="+", help="a job journal, or a folder of them")
+    add("--name", metavar="CURVE", help="the curve, if a sweep's folder holds several")
+    add("--noise", metavar="MODEL", help="compare with a fake backend, such as fez")
+    add("--plot", type=Path, metavar="IMAGE", help="save a plot: .png, .pdf or .svg")
+    add("--size", type=_inches, metavar="WxH", help="the plot's size in inches, as in 3.5x2.6")
+    add("--table", **_one_of(DIAGNOSIS_FORMATS), default="markdown")
+    add("--seed", type=_count, default=0)
+    add("--quiet", action="store_true", help="show no progress bar")
 
     add = verb(compile_kernels, "compile")
     add("--workers", type=_count, help="by default one per core")

@@ -1,4 +1,4 @@
-"""The verbs ``sweep``, ``plot``, ``scaling`` and ``reproduce``."""
+"""The verbs ``sweep``, ``plot``, ``scaling``, ``diagnose`` and ``reproduce``."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qiskit_mimo.cli.detectors import detectors_by_setting, named_detectors
+from qiskit_mimo.cli.detectors import detectors_by_setting, named_detectors, noisy_sampler
 from qiskit_mimo.cli.output import check_output, warn
 from qiskit_mimo.detectors.qaoa.on_windows import IsingDetector
 from qiskit_mimo.experiments import plots
+from qiskit_mimo.experiments.diagnosis.diagnose import diagnose as run_diagnosis
 from qiskit_mimo.experiments.legends import noise_name
 from qiskit_mimo.experiments.paper import STUDIES
 from qiskit_mimo.experiments.results import SweepResult
@@ -25,6 +26,7 @@ from qiskit_mimo.records.description import describe
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from qiskit_mimo.experiments.diagnosis.report import Diagnosis
     from qiskit_mimo.experiments.shots.growth import ScalingResult
 
 _IMAGES = (".png", ".pdf", ".svg")
@@ -54,7 +56,7 @@ def _figure(options: Namespace, path: Path | None) -> Figure | None:
 
 
 def _report(
-    result: SweepResult | ScalingResult,
+    result: SweepResult | ScalingResult | Diagnosis,
     figure: Figure | None,
     path: Path | None,
     table: str,
@@ -171,6 +173,20 @@ def plot(options: Namespace) -> None:
             checks.choice("--curve", name, result.names)
     drawing = {"x": options.x, "snr_db": options.snr, "details": options.x == "snr_db"}
     _report_sweep(result, _figure(options, out), out, options, names=options.curve, **drawing)
+
+
+def diagnose(options: Namespace) -> None:
+    """Say what the device did in a journaled run."""
+    check_output("--plot", options.plot, _IMAGES, *options.journal)
+    figure = _figure(options, options.plot)
+    model = None if options.noise is None else noisy_sampler(options.noise, None)[0]
+    settings = {"name": options.name, "seed": options.seed, "progress": not options.quiet}
+    report = run_diagnosis(options.journal, model=model, **settings)
+    text = str(report)
+    if options.table == "latex":
+        comments = "".join(f"% {line}\n" for line in (*report.faults, *report.notes))
+        text = comments + report.table("latex")
+    _report(report, figure, options.plot, text)
 
 
 def reproduce(options: Namespace) -> None:

@@ -128,7 +128,7 @@ def _noise_of(names: list[str], options: Namespace) -> dict[str, FastSampler]:
         return {}
     if set(names) <= set(_CLASSICAL):
         raise ValueError(f"--noise is a quantum device's, and {names[0]} runs no circuit")
-    sampler, model = _noisy_sampler(options.noise, options.noise_scale)
+    sampler, model = noisy_sampler(options.noise, options.noise_scale)
     print(f"Circuits run under {model}, not on a device")
     if any(name.endswith(("-mean-field", "-annealing")) for name in names):
         print("The mean field and the annealer meet no noise")
@@ -145,7 +145,7 @@ def _takes_qubits(name: str) -> bool:
         return isinstance(pipeline_of(load_solver(name)).designer.solver, LatticeQAOA)
 
 
-def _noisy_sampler(name: str, scale: float | None) -> tuple[FastSampler, str]:
+def noisy_sampler(name: str, scale: float | None) -> tuple[FastSampler, str]:
     """The sampler for ``--noise``, and its model in words."""
     from qiskit_mimo.execution.primitives.fast_sampler import FastSampler
 
