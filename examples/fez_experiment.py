@@ -5,11 +5,14 @@
     python examples/fez_experiment.py --backend ibm_fez --run
     python examples/fez_experiment.py --curve               LatticeQAOA beside its control and ML
 
+Both end with a diagnosis of the run, and with the curve that its noise scale predicts.
+
 This script has not been run on a device. On one, jobs are recorded in a journal: after a crash
 or Ctrl-C, give the same command again. It needs the ``ibm`` extra and a saved IBM account.
 """
 
 import argparse
+import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -51,6 +54,21 @@ def parse() -> argparse.Namespace:
     return options
 
 
+def diagnose(journal: Path | str, backend: Any, trials: int) -> None:
+    """Say what the device did, and predict a whole 4×4 curve from the noise that fits it."""
+    report = qm.diagnose(journal)
+    print(report, end="\n\n")
+    if report.faults or report.noise_scale is None:
+        print("No curve is predicted from a run with a fault, or that no scale fits.")
+        return
+    model = qm.FastSampler(backend, noise_scale=report.noise_scale.value)
+    solver = qm.LatticeQAOA(model, shots=16, tiles="auto")
+    name = f"LatticeQAOA, predicted at {report.noise_scale.value:.2f} times the calibrated noise"
+    detectors = {name: solver, "its control": solver.control(), "its twin": solver.mean_field()}
+    link = {"tx": 4, "rx": 4, "trials": trials, "seed": 2, "ml_misses": True}
+    print(qm.sweep(detectors, qm.QAM(16), CURVE_SNRS_DB, **link).table(metric="misses"))
+
+
 def curve(options: argparse.Namespace, backend: Any, fake: bool) -> None:
     """Run the 4×4 curve on the whole chip, and save its rows and its plot."""
     # Job mode, because the Open Plan ends a Batch ten minutes after its first job starts.
@@ -80,9 +98,14 @@ def curve(options: argparse.Namespace, backend: Any, fake: bool) -> None:
     result.plot(right, metric="misses", names=result.names[1:])
     figure.savefig(out.with_suffix(".png"), dpi=150)
     print(f"Saved {out} and {out.with_suffix('.png')}")
+    with tempfile.TemporaryDirectory() as folder:
+        if fake:  # A sweep journals no simulator, so a small run stands in for its folder.
+            problems = qm.random_links(300, qm.QAM(16), 17, tx=4, rx=4, seed=3).problems()
+            detectors[name].solve(problems, journal=Path(folder, "run.jsonl"))
+        diagnose(folder if fake else options.journal, backend, options.trials)
 
 
-def table(options: argparse.Namespace, backend: Any, fake: bool) -> None:
+def table(options: argparse.Namespace, backend: Any, fake: bool, journal: Path | str) -> None:
     """Run the paper's experiment and print its table."""
     batches = [
         qm.random_links(options.trials, qm.QAM(16), snr, tx=2, rx=2, seed=snr) for snr in SNRS_DB
@@ -95,10 +118,10 @@ def table(options: argparse.Namespace, backend: Any, fake: bool) -> None:
 
     print(solver(backend=backend).dry_run(problems))
     if fake:
-        results = solver(sampler=qm.FastSampler(backend, seed=1)).solve(problems)
+        results = solver(sampler=qm.FastSampler(backend, seed=1)).solve(problems, journal=journal)
     elif options.run:
         with Batch(backend=backend) as batch:
-            run = solver(sampler=SamplerV2(mode=batch)).submit(problems, journal=options.journal)
+            run = solver(sampler=SamplerV2(mode=batch)).submit(problems, journal=journal)
         results = run.result()
     else:
         print(NOT_SUBMITTED)
@@ -111,6 +134,7 @@ def table(options: argparse.Namespace, backend: Any, fake: bool) -> None:
             detector.detect(*links.observed).symbols for detector in (qm.MLDetector(), solver())
         ]
         print(f"{snr:3}", *(f"{(s != links.symbols).mean():.4f}" for s in (*ideal, noisy)))
+    diagnose(journal, backend, 200 * options.trials)
 
 
 def main() -> None:
@@ -122,7 +146,12 @@ def main() -> None:
         if fake
         else QiskitRuntimeService().backend(options.backend)
     )
-    (curve if options.curve else table)(options, backend, fake)
+    if options.curve:
+        curve(options, backend, fake)
+        return
+    # A rehearsal must not take the name of the journal that a paid run will use.
+    with tempfile.TemporaryDirectory() as folder:
+        table(options, backend, fake, Path(folder, "run.jsonl") if fake else options.journal)
 
 
 if __name__ == "__main__":
