@@ -15,15 +15,16 @@ from qiskit_mimo.execution.device.backends import backend_of, is_aer
 from qiskit_mimo.execution.device.calibration import best_lines
 from qiskit_mimo.execution.device.forks import allow_qiskit_after_fork
 from qiskit_mimo.execution.device.network_choice import worthwhile_networks
-from qiskit_mimo.execution.device.noise import DeviceNoise, NoiseModel, timed_instructions
+from qiskit_mimo.execution.device.noise import DeviceNoise, NoiseModel
 from qiskit_mimo.execution.device.template import Template, logical_template
 from qiskit_mimo.execution.device.tiles import Tiling
+from qiskit_mimo.execution.device.transpiling import along_couplers, check_against, is_bounded
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
     from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
     from qiskit.providers import BackendV2
-    from qiskit.transpiler import PassManager, Target
+    from qiskit.transpiler import PassManager
 
 _T = TypeVar("_T")
 # The physical qubits of one tile, in the order of its wires. None leaves them to the transpiler.
@@ -193,7 +194,7 @@ class Compiler:
 
     def _has_rzz(self) -> bool:
         """Whether circuits may hold RZZ. A free angle cannot be kept within a gate's bounds."""
-        return self.backend is None or not _is_bounded(self.backend.target, "rzz")
+        return self.backend is None or not is_bounded(self.backend.target, "rzz")
 
     def _logical(self, build: _Build, measured: bool, tiles: int) -> Template:
         support, layers, _ = build.shape
@@ -265,7 +266,7 @@ class Compiler:
                 return logical
             layout = [qubit for line in lines for qubit in line or ()] or None
             if layout is not None and {"cx", "ecr"} <= set(backend.target):
-                circuit = _along_couplers(circuit, layout, backend.target)
+                circuit = along_couplers(circuit, layout, backend.target)
             # Level 2 saves no two-qubit gate here, and its resynthesis adds pulses and time.
             manager = generate_preset_pass_manager(
                 1, backend, initial_layout=layout, seed_transpiler=0
@@ -277,47 +278,8 @@ class Compiler:
             advice = "; leave it out, and give backend" if self.pass_manager else ""
             raise ValueError(f"{maker} cannot compile the circuit: {error}{advice}") from error
         if backend is not None:
-            _check_against(circuit, backend, maker)
+            check_against(circuit, backend, maker)
         if circuit.layout is not None:
             physical = circuit.layout.final_index_layout()
             wires = [physical[wire] for wire in wires]
         return Template(circuit, wires, len(lines))
-
-
-def _along_couplers(circuit: QuantumCircuit, layout: list[int], target: Target) -> QuantumCircuit:
-    """Reverse, between Hadamards, each CNOT that points against its coupler's direction.
-
-    Qiskit cannot do that on a device with both CX and ECR. Wire i lies on the qubit ``layout[i]``.
-    """
-    turned = circuit.copy_empty_like()
-    for item in circuit.data:
-        qubits = tuple(layout[circuit.find_bit(qubit).index] for qubit in item.qubits)
-        if item.name != "cx" or any(target.instruction_supported(n, qubits) for n in ("cx", "ecr")):
-            turned.append(item)
-            continue
-        turned.h(item.qubits)
-        turned.cx(*item.qubits[::-1])
-        turned.h(item.qubits)
-    return turned
-
-
-def _is_bounded(target: Target, name: str) -> bool:
-    """Whether the target has this gate, and allows it only a range of angles."""
-    return name in target and target.gate_has_angle_bounds(name)
-
-
-def _check_against(circuit: QuantumCircuit, backend: BackendV2, maker: str) -> None:
-    """Refuse a circuit with a gate or an angle that the backend lacks, and blame ``maker``.
-
-    IBM's primitives send whatever they are given, and the job would then fail in the queue.
-    """
-    target = backend.target
-    for item, (name, qubits, _) in zip(circuit.data, timed_instructions(circuit), strict=True):
-        if name != "barrier" and not target.instruction_supported(name, qubits):
-            raise ValueError(
-                f"{maker} made {name} on qubits {qubits}, which {backend.name} does not have"
-            )
-        if _is_bounded(target, name) and (
-            item.is_parameterized() or not target.supported_angle_bound(name, item.params)
-        ):
-            raise ValueError(f"{maker} made {name} with angles outside {backend.name}'s bounds")
