@@ -7,6 +7,7 @@ import itertools
 import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -181,6 +182,17 @@ def lattice() -> None:
     store("LatticeQAOA", rows(windowed(qm.LatticeQAOA), LATTICE_LINKS, groups))
 
 
+def many_shots() -> None:
+    """``LatticeQAOA`` and its control with a few windows of 100 shots each."""
+    groups = [
+        [{"reps": reps, "qubits": qubits, "windows": windows} for reps in (5, 0, 1, 2, 3, 4)]
+        for windows in (1, 4)
+        for qubits in (3, 5, 8)
+    ]
+    make = partial(windowed(qm.LatticeQAOA), shots_each=100)
+    store("LatticeQAOA many shots", rows(make, LATTICE_LINKS, groups))
+
+
 def window() -> None:
     """``WindowQAOA`` and its control, by levels, depth, windows and shots for each."""
     budgets = {
@@ -292,4 +304,6 @@ def operators() -> None:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, lattice, window, ramp, lattice_twin, window_twin, ramp_twin, operators)
+    run_studies(
+        __doc__, lattice, many_shots, window, ramp, lattice_twin, window_twin, ramp_twin, operators
+    )

@@ -70,6 +70,16 @@ def large() -> None:
     compare(solver, hard_links(replace(solver, reps=2), 15_000, 3000, 8), devices, circuits)
 
 
+def many_shots() -> None:
+    """``LatticeQAOA`` by qubits and layers, with one window or four of 100 shots each."""
+    devices = [("FakeBoston", 1), *(("FakeFez", scale) for scale in (1, 4))]
+    circuits = [{"qubits": n, "reps": reps} for n in (3, 5, 8) for reps in (0, 1, 2, 4)]
+    for windows in (1, 4):
+        solver = qm.LatticeQAOA(shots=100 * windows, windows=windows, seed=9600)
+        case = hard_links(replace(solver, reps=1, qubits=5), 40_000, 1000 // windows)
+        compare(solver, case, devices, circuits)
+
+
 def window() -> None:
     """``WindowQAOA`` by layers."""
     for shots in (16, 64):
@@ -87,4 +97,4 @@ def ramp() -> None:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, lattice, large, window, ramp)
+    run_studies(__doc__, lattice, large, many_shots, window, ramp)

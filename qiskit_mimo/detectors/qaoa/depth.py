@@ -48,7 +48,7 @@ def choose(
     if window is None:
         raise ValueError("problem is needed, because the device's noise chooses the depth")
     one_layer = Shape(detection_support(*window), 1, has_short_networks(method))
-    if (layer := compiler.fidelity(one_layer, readout=False)) is None:
+    if (layer := compiler.likely_fidelity(one_layer, readout=False)) is None:
         return Choice(MOST_REPS)
     harm = _HARM * (16 / min(max(shots, 16), 256)) ** 0.125
     shares = {reps: layer ** (harm * reps) for reps in range(least, MOST_REPS + 1)}

@@ -48,6 +48,22 @@ def is_simulated(backend: Any) -> bool:
     return is_aer(backend) or any("fake_provider" in m or "basic_provider" in m for m in modules)
 
 
+def hides_its_errors(backend: BackendV2) -> bool:
+    """Whether a backend may be noisy, and states no error for any two-qubit gate.
+
+    Only a simulator takes any unitary as one instruction.
+    """
+    target = backend.target
+    is_ideal = backend.options.noise_model is None if is_aer(backend) else "unitary" in target
+    errors = (
+        getattr(properties, "error", None)
+        for by_qubits in target.values()
+        for qubits, properties in by_qubits.items()
+        if qubits is None or len(qubits) == 2
+    )
+    return not is_ideal and all(error is None for error in errors)
+
+
 def backend_as_code(backend: BackendV2 | None) -> str:
     """The call that makes an unchanged fake backend. For any other it is the name ``backend``."""
     if backend is None:

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from qiskit_mimo.circuit.networks import Network, is_all_to_all
 from qiskit_mimo.execution.batch import USE_BLOCKS, Shape, Workload
 from qiskit_mimo.execution.device import suppression
-from qiskit_mimo.execution.device.backends import backend_of, is_aer
+from qiskit_mimo.execution.device.backends import backend_of, hides_its_errors, is_aer
 from qiskit_mimo.execution.device.calibration import best_lines
 from qiskit_mimo.execution.device.forks import allow_qiskit_after_fork
 from qiskit_mimo.execution.device.network_choice import worthwhile_networks
-from qiskit_mimo.execution.device.noise import DeviceNoise, NoiseModel
+from qiskit_mimo.execution.device.noise import CautiousErrors, DeviceNoise, EagleNoise, NoiseModel
 from qiskit_mimo.execution.device.template import Template, logical_template
 from qiskit_mimo.execution.device.tiles import Tiling
-from qiskit_mimo.execution.device.transpiling import along_couplers, check_against, is_bounded
+from qiskit_mimo.execution.device.transpiling import by_user, for_backend, is_bounded
 
 if TYPE_CHECKING:
     from qiskit.circuit import QuantumCircuit
@@ -31,6 +31,10 @@ _T = TypeVar("_T")
 _Line = tuple[int, ...] | None
 # With tiles="auto", a line is used while it keeps this share of the best line's fidelity.
 _LEAST_RELATIVE_FIDELITY = 0.5
+
+
+class NoRoomError(ValueError):
+    """The backend has too few working qubits in a line for a circuit, or for its tiles."""
 
 
 class _Build(NamedTuple):
@@ -66,6 +70,7 @@ class Compiler:
         self.tiles = tiles
         self.noise = DeviceNoise(backend.target) if noise is None and backend else noise
         self.primitive = primitive
+        self._has_assumed_errors = False
         self._known: dict[tuple[object, ...], Any] = {}
 
     @property
@@ -170,6 +175,26 @@ class Compiler:
         key = "fidelity", shape.key, self.tiles, readout, added
         return self.once(key, mean_over_tiles)
 
+    def likely_fidelity(self, shape: Shape, *, readout: bool = True) -> float | None:
+        """``fidelity`` for choosing a circuit, which is cautious if a device states no errors."""
+        backend = self.backend
+        if backend is None or isinstance(self.noise, EagleNoise) or not hides_its_errors(backend):
+            return self.fidelity(shape, readout=readout)
+        (template, *_) = self.templates(shape)
+        if not self._has_assumed_errors:
+            self._has_assumed_errors = True
+            warnings.warn(
+                f"{backend.name} states no gate errors, so the circuit is chosen for "
+                f"{CautiousErrors.IN_WORDS}. Give reps, and for LatticeQAOA qubits, to choose it "
+                "yourself",
+                stacklevel=2,
+            )
+        return CautiousErrors().fidelity(template.circuit, readout=readout)
+
+    def check_room(self, shape: Shape) -> None:
+        """Raise ``NoRoomError`` unless the backend has room for all tiles of this shape."""
+        self._lines(self._best_build(shape), self.tiles)
+
     def once(self, key: tuple[object, ...], make: Callable[[], _T]) -> _T:
         """What ``make`` returns, kept for as long as the templates are."""
         if key not in self._known:
@@ -220,20 +245,21 @@ class Compiler:
         """One line of qubits for each tile. ``"auto"`` takes all that are good enough."""
         backend = self.backend
         size = build.shape.support.shape[1]
-        if backend is not None and size > backend.num_qubits:
-            raise ValueError(
+        # A simulator's Target may state no number of qubits.
+        if backend is not None and size > (backend.num_qubits or size):
+            raise NoRoomError(
                 f"the problem has {size} qubits and backend has {backend.num_qubits}. {USE_BLOCKS}"
             )
         lines: tuple[_Line, ...] = (None,) * (1 if isinstance(tiles, str) else tiles)
         if backend is not None and (self.pass_manager is not None or not self._on_a_line()):
-            lines = lines[: backend.num_qubits // size]
+            lines = lines[: backend.num_qubits // size] if backend.num_qubits else lines
         elif backend is not None:
             logical = self._logical(build, measured=True, tiles=1).circuit
             best_first = map(tuple, best_lines(logical, backend.target))
             most = None if isinstance(tiles, str) else tiles
             lines = tuple(itertools.islice(best_first, most))
         if not lines:
-            raise ValueError(
+            raise NoRoomError(
                 f"backend has no line of {size} working qubits; give a pass_manager that routes, "
                 "or use BlockQAOA"
             )
@@ -242,7 +268,7 @@ class Compiler:
             least = _LEAST_RELATIVE_FIDELITY * max(fidelities)
             return tuple(itertools.compress(lines, (fidelity >= least for fidelity in fidelities)))
         if len(lines) < tiles:
-            raise ValueError(
+            raise NoRoomError(
                 f"tiles is {tiles}, but backend has room for {len(lines)} of {size} qubits"
             )
         return lines
@@ -253,32 +279,16 @@ class Compiler:
 
     def _compile(self, build: _Build, lines: tuple[_Line, ...], measured: bool) -> Template:
         """Build the template with one tile for each of ``lines``, transpile it, and check it."""
-        from qiskit.transpiler import TranspilerError, generate_preset_pass_manager
-
         allow_qiskit_after_fork()
-        manager = self.pass_manager
-        backend = self.backend
         logical = self._logical(build, measured, len(lines))
-        circuit = logical.circuit
-        wires = logical.final_wires
-        if manager is None:
-            if backend is None:
-                return logical
+        if self.pass_manager is not None:
+            circuit = by_user(logical.circuit, self.pass_manager, self.backend)
+        elif self.backend is not None:
             layout = [qubit for line in lines for qubit in line or ()] or None
-            if layout is not None and {"cx", "ecr"} <= set(backend.target):
-                circuit = along_couplers(circuit, layout, backend.target)
-            # Level 2 saves no two-qubit gate here, and its resynthesis adds pulses and time.
-            manager = generate_preset_pass_manager(
-                1, backend, initial_layout=layout, seed_transpiler=0
-            )
-        maker = "pass_manager" if self.pass_manager else "Qiskit"
-        try:
-            circuit = manager.run(circuit)
-        except TranspilerError as error:
-            advice = "; leave it out, and give backend" if self.pass_manager else ""
-            raise ValueError(f"{maker} cannot compile the circuit: {error}{advice}") from error
-        if backend is not None:
-            check_against(circuit, backend, maker)
+            circuit = for_backend(logical.circuit, self.backend, layout)
+        else:
+            return logical
+        wires = logical.final_wires
         if circuit.layout is not None:
             physical = circuit.layout.final_index_layout()
             wires = [physical[wire] for wire in wires]

@@ -268,6 +268,24 @@ class EagleNoise(NoiseModel):
         return _gate_channel(depolarizing, [decay] * size)
 
 
+class CautiousErrors(NoiseModel):
+    """What is assumed of a device that states no errors. It only serves to choose a circuit."""
+
+    IN_WORDS = "errors of 1.5% in a two-qubit gate, 0.1% in a one-qubit gate and 2% in a readout"
+
+    def error(self, name: str, qubits: Qubits) -> float:
+        """The assumed error of an instruction."""
+        if name in _KEEPING_ZERO:
+            return 0.0
+        if name == "measure":
+            return 0.02
+        return 0.015 if len(qubits) > 1 else 0.001
+
+    def gate_rates(self, name: str, qubits: Qubits) -> Rates:
+        """Nothing is simulated under these errors."""
+        raise NotImplementedError
+
+
 def noise_model(backend: BackendV2 | None, settings: Mapping[str, Any]) -> NoiseModel | None:
     """The model of a ``FastSampler`` with this ``backend`` and these ``options``."""
     if "relaxation" in settings:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -19,7 +20,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 
-from qiskit_mimo.execution.device.backends import backend_as_code
+from qiskit_mimo.execution.device.backends import backend_as_code, hides_its_errors
 from qiskit_mimo.execution.device.noise import noise_model
 from qiskit_mimo.execution.primitives.finished_job import FinishedJob
 from qiskit_mimo.execution.primitives.prepared import Prepared, Preparer
@@ -73,6 +74,10 @@ class FastSampler(BaseSamplerV2):
         if backend is not None and _has_only_aer_noise(backend):
             raise ValueError(
                 "backend has an Aer noise model but no calibration data: run it on Aer"
+            )
+        if backend is not None and hides_its_errors(backend):
+            warnings.warn(
+                f"{backend.name} states no gate errors, so FastSampler adds none", stacklevel=2
             )
         self._backend = backend
         self._seed = checks.fixed_seed(seed)

@@ -51,7 +51,8 @@ class LatticeQAOA(WindowedSolver):
         shots: The whole budget for one problem, shared equally by the windows (rounded down).
         windows: How many, at most 4,096. By default one for each shot.
         qubits: The qubits of a circuit. A link with fewer real axes has one for each axis. By
-            default 8, and 4 with no layers, or under noise the number that should miss least.
+            default 8, or 4 with no layers and few shots for each window, or under noise the number
+            that should miss least.
         tiles: How many circuits run side by side on the chip, which divides the QPU time.
             ``"auto"`` takes every line that keeps half the fidelity of the best.
         seed: Fixes the built-in simulator's samples. A sampler has its own seed.
