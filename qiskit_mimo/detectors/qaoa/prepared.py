@@ -21,6 +21,7 @@ from qiskit_mimo.detectors.qaoa.stored import plan_from_json, plan_to_json
 from qiskit_mimo.execution.batch import CircuitBatch, Origin
 from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.execution.device.tiles import Tiling, measured_wires
+from qiskit_mimo.execution.plausibility import warn_if_impossible
 from qiskit_mimo.execution.setup import Circuits, Setup
 from qiskit_mimo.model.checks import Floats
 
@@ -147,6 +148,7 @@ class PreparedRun:
             )
         tiling, circuit = self._tilings[number], self.pubs[number].circuit
         samples, by_slot = tiling.counted(outcomes, per_problem)
+        warn_if_impossible(plan.workload.batch, samples, f"result[{number}]")
         setup = Setup(Circuits([circuit]), measured_wires(circuit, qubits))
         first_tiles = tiling.first_tiles(len(plan), per_problem)
         return Sampled(plan, samples, origin=Origin(setup, tiling.tiles, first_tiles, by_slot))

@@ -46,7 +46,7 @@ class Bill:
         jobs: For each job its ``id``, ``parameter_sets`` and ``executions``, the ``estimated``
             seconds, which are the dry run's lower bound, and the ``billed`` seconds. Jobs that
             failed are included, because they can be billed too.
-        failed: The ids of those that failed or were cancelled.
+        failed: The ids of those that failed, were cancelled, or were a second copy of another.
         units: The resource units of each job, by its id, where the service has stated them.
         sessions: Each Session by its id, with its ``jobs``, and its ``usage`` in ``seconds`` and
             ``resource_units``. That includes its waits, and any other work that you ran in it.
@@ -75,6 +75,11 @@ class Bill:
                     failed.add(job_id)
                 if job.billed.resource_units:
                     units[job_id] = job.billed.resource_units
+                for copy_id, billed in job.duplicates.items():
+                    seconds, copy_units = billed or Usage(0.0 if billed is None else None)
+                    jobs.append(BilledJob(copy_id, *job.estimate, seconds))
+                    failed.add(copy_id)
+                    units |= {copy_id: copy_units} if copy_units else {}
                 if job.session is not None:
                     earlier_ids, seen = sessions.get(job.session, ((), Usage()))
                     # A Session's usage only grows, so the largest figure is the latest.

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from qiskit_mimo.execution.batch import Origin, Part, Samples, Workload
-from qiskit_mimo.execution.device import runtime, suppression, usage
+from qiskit_mimo.execution.device import duplicates, runtime, suppression, usage
 from qiskit_mimo.execution.device.counts import collected_parts, counts_in
 from qiskit_mimo.execution.device.journal import JobRecord, Journal, Layout, Span
 from qiskit_mimo.execution.device.tiles import Tiling
+from qiskit_mimo.execution.plausibility import warn_if_impossible
 from qiskit_mimo.model import checks
 from qiskit_mimo.model.checks import PathLike
 
@@ -205,6 +206,8 @@ class Jobs:
         done = 0
         for part in sorted(parts, key=lambda part: (part.workload, part.rows.start)):
             done += part.rows.stop - part.rows.start
+            batch = self._workloads[part.workload].batch[part.rows]
+            warn_if_impossible(batch, part.samples, f"job {part.job_id}")
             yield part
         wanted = sum(len(workload.batch) for workload in self._workloads)
         if done < wanted:
@@ -229,13 +232,18 @@ class Jobs:
                     cut_short = record.counts is None and runtime.has_failed(job)
                     details = {"cut_short": True} if cut_short else {}
                     self._record_bill("billed", number, bill, **details)
+            for job_id, billed in record.duplicates.items():
+                if billed is not None and not billed:
+                    job = self._job_if_found(replace(record, first_id=job_id))
+                    if bill := usage.usage_of(job):
+                        self._record_bill("duplicate", number, bill, id=job_id)
             if record.session is not None and record.session not in sessions:
                 sessions.add(record.session)
                 bill = usage.session_usage(self._service, record.session)
                 if bill and bill != record.session_billed:
                     self._record_bill("session", number, bill)
 
-    def _record_bill(self, event: str, number: int, bill: usage.Usage, **details: bool) -> None:
+    def _record_bill(self, event: str, number: int, bill: usage.Usage, **details: Any) -> None:
         stated = {unit: value for unit, value in bill._asdict().items() if value is not None}
         with self.journal.writing(_LOCK_WAIT_SECONDS):
             self.journal.record(event, number, **stated, **details)
@@ -271,6 +279,7 @@ class Jobs:
                 details["timestamps"] = times
             with self.journal.writing(_LOCK_WAIT_SECONDS):
                 self.journal.record("collected", number, **details)
+            self._drop_duplicates(number, job)  # The service may have listed one only now.
         return errors
 
     def _can_search(self, record: JobRecord) -> bool:
@@ -304,6 +313,24 @@ class Jobs:
     def _record_job(self, number: int, job: Any) -> None:
         self._handles[str(job.job_id())] = job
         self.journal.record("submitted", number, id=str(job.job_id()))
+        self._drop_duplicates(number, job)
+
+    def _drop_duplicates(self, number: int, ours: Any) -> None:
+        """Keep one of the jobs that have this one's tag, and cancel and record the others."""
+        record = self.journal.jobs[number]
+        if not self._can_search(record) or record.estimate is None:
+            return
+        tag, instance = str(record.tag), record.instance
+        found = duplicates.furthest_and_others(self._service, tag, instance, ours)
+        kept, *others = [job for job in found if str(job.job_id()) not in record.duplicates]
+        for job in others:
+            job_id, in_time = str(job.job_id()), duplicates.cancel(job)
+            self._handles[job_id] = job
+            with self.journal.writing(_LOCK_WAIT_SECONDS):
+                if job is ours:
+                    self._handles[str(kept.job_id())] = kept
+                    self.journal.record("submitted", number, id=str(kept.job_id()))
+                self.journal.record("duplicate", number, id=job_id, cancelled=in_time)
 
     def _record_failure(self, number: int, job_id: str, job: Any) -> None:
         self.journal.record("failed", number, id=job_id, **runtime.failure_of(job))

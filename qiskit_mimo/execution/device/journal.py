@@ -55,6 +55,8 @@ class JobRecord:
         session: The id of its Session, and ``session_billed`` what that had cost when last asked.
         counts: Once collected, one ``[outcomes, counts]`` pair per circuit, or with ``by_copy`` one
             for each copy of each.
+        duplicates: The bill of each job that the client made twice, by its id. It is None for one
+            that was cancelled before it ran.
         in_doubt: Its submission began, and nothing was recorded after that.
         too_long: It failed by passing its time limit, and ``error`` for a cause of its own.
         cut_short: It had failed when it was billed, so its bill is not that of its work.
@@ -74,6 +76,7 @@ class JobRecord:
     session_billed: Usage = field(default_factory=Usage)
     counts: list[Any] | None = None
     by_copy: bool = False
+    duplicates: dict[str, Usage | None] = field(default_factory=dict)
     in_doubt: bool = False
     too_long: bool = False
     error: bool = False
@@ -224,6 +227,9 @@ class Journal:
         if event == "billed":
             job.billed = _usage(entry)
             job.cut_short = entry.get("cut_short", False)
+        elif event == "duplicate":
+            stated = Usage() if "cancelled" in entry else _usage(entry)
+            job.duplicates[entry["id"]] = None if entry.get("cancelled") else stated
         elif event == "session":
             job.session_billed = _usage(entry)
         elif event == "submitted":

@@ -52,9 +52,14 @@ def service_of(primitive: Any) -> QiskitRuntimeService | None:
     return getattr(backend_of(primitive), "service", None)
 
 
+def _module_of_run(primitive: Any) -> str:
+    """The module that defines a primitive's ``run``. Code from ``exec`` may have none."""
+    return getattr(type(primitive), "run", type).__module__ or ""
+
+
 def billing_service(primitive: Any) -> Any:
     """The service that bills a primitive's jobs; None if it only simulates its backend."""
-    module = getattr(type(primitive), "run", type).__module__
+    module = _module_of_run(primitive)
     return None if module.startswith(_SIMULATORS) else service_of(primitive)
 
 
@@ -78,7 +83,7 @@ def warn_if_mock(name: str, primitive: Any) -> None:
 
 def is_simulator(primitive: Any) -> bool:
     """Whether a primitive is known to simulate, on this machine."""
-    module = getattr(type(primitive), "run", type).__module__
+    module = _module_of_run(primitive)
     backend = backend_behind(primitive)
     local = backend is None or is_simulated(backend)
     return module.startswith((*_SIMULATORS, "qiskit_ibm_runtime")) and local
@@ -303,6 +308,11 @@ def timestamps(job: Any) -> dict[str, str]:
         return {name: str(moment) for name, moment in job.metrics()["timestamps"].items()}
     except Exception:
         return {}
+
+
+def wait(seconds: float) -> None:
+    """Wait before asking the service again."""
+    time.sleep(seconds)
 
 
 def poll(ask: Callable[[], _T]) -> _T:
