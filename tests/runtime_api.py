@@ -171,6 +171,11 @@ class Api:
         times = {"finished": "2026-01-01T00:00:00Z"}
         return self._call("bill", lambda: {"usage": usage, "timestamps": times})
 
+    def job_cancel(self, job_id):
+        if not (job := self._find(job_id)).polls:
+            raise RequestsApiError("it has ended", 409)
+        job.state, job.polls, job.seconds, job.result = {"status": "Cancelled"}, 0, 0, ""
+
     def job_results(self, job_id):
         def read():
             job = self._find(job_id)

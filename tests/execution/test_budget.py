@@ -109,15 +109,11 @@ def test_a_run_that_may_not_fit_loses_no_job(api, journal, limit, a_set, done):
     assert not lost(api)
 
 
-@pytest.mark.parametrize("how", ["fails", "in units"])
-def test_a_service_that_states_no_seconds_stops_no_run(api, how, monkeypatch):
+def test_a_small_run_under_a_limit_in_resource_units_is_one_job(api):
     api.limit, api.states_seconds, api.units_a_second = 100, False, 0.01
-    if how == "fails":  # Runtime itself asks in each submission, so only our question fails.
-        monkeypatch.setattr(api.service, "_check_instance_usage", lambda: None)
-        monkeypatch.setattr(api, "cloud_usage", None)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
+    with warnings.catch_warnings(action="error", category=UserWarning):
         assert len(solver_on(api.backend).solve(PROBLEMS[:20])) == 20
+    assert len(api.jobs) == 1
 
 
 def test_a_simulator_of_a_real_backend_ignores_its_allowance(api, journal):
@@ -197,7 +193,7 @@ def test_a_dry_run_that_could_be_billed_is_refused(api):
     plain = Api("FakeManilaV2")
     with pytest.raises(Exception, match="mock_manila") as caught:
         solver_on(plain.backend).dry_run(PROBLEMS[0], ask_service=True)
-    assert "Open Plan" in caught.value.__notes__[0]
+    assert "Premium" in caught.value.__notes__[0]
     assert not api.jobs + plain.jobs
 
 

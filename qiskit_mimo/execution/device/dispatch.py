@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from qiskit_mimo.execution.batch import Origin, Samples, Workload
 from qiskit_mimo.execution.device import dry_run, runtime, suppression, usage
+from qiskit_mimo.execution.device.backends import is_aer
 from qiskit_mimo.execution.device.budget import Budget
 from qiskit_mimo.execution.device.compiler import Compiler
 from qiskit_mimo.execution.device.dry_run import DryRun
@@ -21,6 +23,7 @@ from qiskit_mimo.execution.device.jobs import JobError, Jobs, Recovery
 from qiskit_mimo.execution.device.journal import Journal, Layout, Span
 from qiskit_mimo.execution.device.packing import JOB_SECONDS, PubLayout, check_fit, layout_of, pack
 from qiskit_mimo.execution.device.setups import setup_of
+from qiskit_mimo.execution.device.unit_budget import Bills
 from qiskit_mimo.execution.simulator.statevector import MAX_QUBITS
 from qiskit_mimo.model.checks import Floats
 
@@ -34,12 +37,14 @@ class Dispatcher:
 
     Attributes:
         takes_tiles: The sampler simulates tiles one by one, so that their number does not matter.
+        bills: Those in resource units so far, which predict later runs, such as a sweep's chunks.
     """
 
     sampler: Any
     compiler: Compiler
     problems_per_job: int | None
     takes_tiles: bool
+    bills: Bills = field(default_factory=dict)
 
     def dry_run(self, workloads: Sequence[Workload], ask_service: bool = False) -> DryRun:
         """Compile and count, without running anything."""
@@ -52,6 +57,8 @@ class Dispatcher:
                 tiled = replace(self, compiler=self.compiler.with_tiles("auto"))
                 low, high = tiled._range(workloads)
                 cost = replace(cost, auto_tiles_seconds=low, auto_tiles_most_seconds=high)
+        if self._binds_each_circuit():
+            cost = self._as_circuits(cost, workloads, layouts, packed)
         if ask_service:
             cost = replace(cost, service_usage=self._asked(workloads, layouts, packed))
         return replace(cost, in_session=usage.session_of(self.sampler) is not None)
@@ -80,7 +87,9 @@ class Dispatcher:
             runtime.check_open(self.sampler)
             runtime.warn_if_mock("sampler", self.sampler)
             layouts = self._layouts(workloads, warn=True)
-            budget = Budget(self.sampler, workloads, layouts, journal, self.problems_per_job)
+            budget = Budget(
+                self.sampler, workloads, layouts, journal, self.problems_per_job, self.bills
+            )
             packed, wait = _next_jobs(budget, jobs)
             self._check_run(workloads, layouts, packed)
         if jobs.refusal is not None and not jobs.ids:
@@ -101,6 +110,28 @@ class Dispatcher:
                 break
             packed, wait = _next_jobs(budget, jobs)
         return jobs
+
+    def _binds_each_circuit(self) -> bool:
+        """Whether each set of angles reaches the device as a circuit of its own."""
+        from qiskit.primitives import BackendSamplerV2
+
+        backend = self.compiler.backend
+        if backend is None or is_aer(backend) or runtime.takes_tags(self.sampler):
+            return False
+        return bool(backend.max_circuits) or isinstance(self.sampler, BackendSamplerV2)
+
+    def _as_circuits(
+        self,
+        cost: DryRun,
+        workloads: Sequence[Workload],
+        layouts: Sequence[PubLayout],
+        packed: list[list[Span]],
+    ) -> DryRun:
+        """The cost with the provider's own jobs, into which a sampler cuts each of ours."""
+        most = getattr(self.compiler.backend, "max_circuits", None)
+        sizes = [self._cost(workloads, layouts, [spans]).parameter_sets for spans in packed]
+        jobs = sum(math.ceil(size / most) for size in sizes) if most else cost.jobs
+        return replace(cost, jobs=jobs, separate_circuits=cost.parameter_sets)
 
     def _send(
         self,
@@ -142,7 +173,7 @@ class Dispatcher:
                 options = suppression.options_for(sampler, shots)
                 sent.append(runtime.send(sampler, run, None, None, options))
             except Exception as error:
-                error.add_note("ask_service needs a plan with dry runs, which the Open Plan lacks.")
+                error.add_note("ask_service needs the Flex, Premium or On-Prem plan.")
                 raise
         stated = []
         for job in sent:
@@ -230,9 +261,9 @@ class Dispatcher:
 
 
 def _next_jobs(budget: Budget, jobs: Jobs) -> tuple[list[list[Span]], bool]:
-    """``budget.next_jobs()``, except that a refusal is kept in ``jobs`` and nothing is sent."""
+    """``budget.next_jobs``, except that a refusal is kept in ``jobs`` and nothing is sent."""
     try:
-        return budget.next_jobs()
+        return budget.next_jobs(jobs.ask_for_bills)
     except runtime.RefusedError as error:
         jobs.refusal = error
         return [], False

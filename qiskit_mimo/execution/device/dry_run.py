@@ -15,6 +15,8 @@ from qiskit_mimo.execution.device.packing import (
 )
 from qiskit_mimo.execution.device.usage import Usage
 
+_FEW_SHOTS = 40
+
 
 @dataclass(frozen=True)
 class DryRun:
@@ -23,7 +25,8 @@ class DryRun:
     ``print`` shows a short report, with the QPU time as a range.
 
     Attributes:
-        jobs: The jobs that would be submitted.
+        jobs: The jobs that would be submitted, with those that a backend's ``max_circuits`` adds.
+            For a dimod sampler, they are its calls.
         circuits: Circuits in all jobs, each tile counting as one.
         executions: Shots of the device in all jobs, with any rounding up by twirling.
         qubits: Qubits used by a circuit.
@@ -45,6 +48,8 @@ class DryRun:
             service says these jobs would be billed. Either is None if it is not stated.
         duration: The seconds that one circuit takes, with its readout; None without a backend that
             has durations.
+        separate_circuits: The parameter sets that go out as circuits of their own, each of which a
+            provider may charge for. IBM's service takes none that way.
     """
 
     jobs: int = 0
@@ -64,6 +69,7 @@ class DryRun:
     in_session: bool = False
     service_usage: Usage | None = None
     duration: float | None = None
+    separate_circuits: int = 0
 
     @property
     def qpu_seconds_range(self) -> tuple[float, float] | None:
@@ -78,6 +84,8 @@ class DryRun:
         return self.qpu_seconds, rough + self.parameter_sets * PARAMETER_SET_SECONDS
 
     def __str__(self) -> str:
+        if self.jobs and not self.depth:  # Only a dimod sampler has jobs and no circuit.
+            return f"Calls {self.jobs:,}, windows {self.circuits:,}, reads {self.executions:,}"
         fidelity = "unknown" if self.expected_fidelity is None else f"{self.expected_fidelity:.2g}"
         duration = f"{1e6 * self.duration:,.1f} us, " if self.duration else ""
         lines = [
@@ -86,6 +94,16 @@ class DryRun:
             f"Work: jobs {self.jobs:,}, circuits {self.circuits:,}, tiles {self.tiles}, parameter "
             f"sets {self.parameter_sets:,}, executions {self.executions:,}",
         ]
+        if self.separate_circuits:
+            shots = self.executions / self.parameter_sets
+            lines.append(
+                f"Sent apart: circuits {self.separate_circuits:,}, shots {shots:,.0f} each"
+            )
+            if shots < _FEW_SHOTS:
+                lines.append(
+                    "  If it charges for each, windows= gives fewer circuits with more shots, "
+                    "as in windows=1, shots=100."
+                )
         if (seconds := self.qpu_seconds_range) is not None:
             lines += [
                 f"QPU time: {seconds[0]:,.1f} s to {seconds[1]:,.1f} s",
@@ -110,6 +128,7 @@ _SUMMED = (
     "circuits",
     "executions",
     "parameter_sets",
+    "separate_circuits",
     "qpu_seconds",
     "auto_tiles_seconds",
     "auto_tiles_most_seconds",

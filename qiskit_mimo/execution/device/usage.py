@@ -1,6 +1,8 @@
 """What IBM's service says has been used, and is left. No failure here may cost a result."""
 
 import math
+import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 from qiskit_mimo.execution.device import runtime
@@ -50,16 +52,43 @@ def session_usage(service: Any, session_id: str) -> Usage:
         return Usage()
 
 
-def allowance(primitive: Any) -> float:
-    """The seconds that a primitive's instance has left, or infinity if that is not stated."""
-    try:
-        service = runtime.billing_service(primitive)
-        instance = runtime.instance_of(primitive)
-        if instance and service.active_instance() != instance:
-            service.jobs(limit=1, instance=instance)  # This makes it the active one.
-        stated = service.usage()
-        if stated.get("usage_limit_reached") or stated.get("usage_remaining_ru") == 0:
-            return 0.0
-        return float(stated.get("usage_remaining_seconds", math.inf))
-    except Exception:
-        return math.inf
+def allowance(primitive: Any) -> Usage:
+    """What a primitive's instance has left below its limit, in each unit that it has a limit in.
+
+    An allocation is no limit, since an instance may pass it, and a mock device uses up nothing.
+    """
+    service = runtime.billing_service(primitive)
+    if not hasattr(service, "usage") or runtime.is_mock(primitive):
+        return Usage()
+    for pause in (*runtime.RETRY_SECONDS, None):
+        try:
+            stated = runtime.patiently(partial(_stated, service, runtime.instance_of(primitive)))
+            break
+        except Exception as error:
+            if pause is None or isinstance(error, runtime.RefusedError):
+                warnings.warn(
+                    "the service would not say what the instance has left, so nothing keeps these "
+                    f"jobs within its limit: {error}",
+                    stacklevel=2,
+                )
+                return Usage()
+            runtime.wait(pause)
+    if stated.get("usage_limit_reached"):
+        return Usage(0.0, 0.0)
+    return Usage(_left(stated, "seconds"), _left(stated, "ru"))
+
+
+def _stated(service: Any, instance: str | None) -> dict[str, Any]:
+    if instance and service.active_instance() != instance:
+        service.jobs(limit=1, instance=instance)  # This makes it the active one.
+    return service.usage()
+
+
+def _left(stated: dict[str, Any], unit: str) -> float | None:
+    limit = stated.get(f"usage_limit_{unit}")
+    return max(limit - stated.get(f"usage_consumed_{unit}", 0), 0.0) if limit else None
+
+
+def seconds_left(allowed: Usage) -> float:
+    """The seconds of an ``allowance``, which are infinite if it has no limit in those."""
+    return math.inf if allowed.seconds is None else allowed.seconds

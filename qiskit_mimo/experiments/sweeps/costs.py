@@ -50,7 +50,8 @@ def check_allowance(
     """
     for curve, runnable in agenda.detectors.items():
         entrant = entrants[curve.detector]
-        left = min(map(usage.allowance, entrant.primitives), default=math.inf)
+        allowed = map(usage.allowance, entrant.primitives)
+        left = min(map(usage.seconds_left, allowed), default=math.inf)
         if left == math.inf:
             continue
         alone = replace(agenda, detectors={curve: runnable})
