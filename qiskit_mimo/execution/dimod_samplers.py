@@ -1,6 +1,7 @@
 """Any dimod sampler, as a function that samples windows."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from qiskit_mimo.model.hamiltonian import Support
 from qiskit_mimo.native.threads import spans
 
 # These treat the unconnected parts of a model as they would treat each alone, and so get many
-# windows in one call. An exact solver or a chip would be overwhelmed.
+# windows in one call. Only a user knows how many any other can take.
 _TAKING_MANY = {"SimulatedAnnealingSampler", "SteepestDescentSolver", "RandomSampler"}
 _VARIABLES_AT_ONCE = 2**13
 _BY_KEYWORD = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
@@ -31,7 +32,7 @@ def is_dimod(sampler: Any) -> bool:
 
 def is_local(sampler: Any) -> bool:
     """Whether a dimod sampler, and all that it wraps, is known to run on this machine."""
-    known = type(sampler).sample.__module__.startswith(("dimod.", "dwave.samplers."))
+    known = (type(sampler).sample.__module__ or "").startswith(("dimod.", "dwave.samplers."))
     return known and all(map(is_local, getattr(sampler, "children", ())))
 
 
@@ -48,6 +49,16 @@ def checked_options(sampler: Any, options: Any) -> dict[str, Any]:
         for name in options:
             checks.choice("a key of options", name, known)
     return dict(options)
+
+
+def checked_max_variables(sampler: Any, given: Any) -> int:
+    """The size up to which windows may be put together."""
+    if _is_exact(sampler):
+        raise ValueError(
+            "max_variables cannot go with an exact solver, which would list the states of all its "
+            "windows together"
+        )
+    return checks.integer("max_variables", given, 1)
 
 
 def warn_if_seed_is_lost(sampler: Any, options: Mapping[str, Any]) -> None:
@@ -83,10 +94,22 @@ def _is_exact(sampler: Any) -> bool:
 
 @dataclass(frozen=True)
 class DimodFunction:
-    """A sampler with its keywords. Exactly as many of its reads are used as there are shots."""
+    """A sampler with its keywords. Exactly as many of its reads are used as there are shots.
+
+    Attributes:
+        max_variables: The most variables of one call, or None to leave that to the kind of sampler.
+    """
 
     sampler: Any
     options: Mapping[str, Any]
+    max_variables: int | None = None
+
+    def calls(self, count: int, size: int, shots: int) -> int:
+        """The calls for ``count`` windows, if a sampler without ``num_reads`` returns one read."""
+        copies = self._copies(shots)
+        takes_reads = "num_reads" in _keywords(self.sampler) or _is_exact(self.sampler)
+        repeats = 1 if takes_reads else shots // copies
+        return math.ceil(count * copies / self._windows_a_call(size)) * repeats
 
     def __call__(self, windows: IsingWindows, shots: int, rng: np.random.Generator) -> NDArray[Any]:
         """Bits of shape (W, ``shots``, n)."""
@@ -97,10 +120,31 @@ class DimodFunction:
                 "2. Use LatticeQAOA or WindowQAOA with two levels, or sample the exact QUBO of "
                 "problem.to_quadratic_program()"
             )
-        many = is_local(self.sampler) and type(self.sampler).__name__ in _TAKING_MANY
-        parts = spans(count, _VARIABLES_AT_ONCE // size if many else 1)
-        bits = [self._bits(_model(windows.terms, windows.weights[r]), shots, rng) for r in parts]
-        return np.hstack(bits).reshape(shots, count, size).swapaxes(0, 1)
+        if not is_local(self.sampler) and (calls := self.calls(count, size, shots)) > 1:
+            warnings.warn(
+                f"{type(self.sampler).__name__} will be called about {calls:,} times, for "
+                f"{count:,} windows of {size} variables. If each call costs money, raise "
+                "max_variables, which puts windows together",
+                stacklevel=2,
+            )
+        copies = self._copies(shots)
+        weights = windows.weights.repeat(copies, axis=0)
+        parts = spans(len(weights), self._windows_a_call(size))
+        reads = shots // copies
+        bits = np.hstack([self._bits(_model(windows.terms, weights[r]), reads, rng) for r in parts])
+        return bits.reshape(reads, -1, size).swapaxes(0, 1).reshape(count, shots, size)
+
+    def _copies(self, shots: int) -> int:
+        """A sampler that cannot be asked for several reads gets a copy of a window for each."""
+        return shots if self.max_variables and "num_reads" not in _keywords(self.sampler) else 1
+
+    def _windows_a_call(self, size: int) -> int:
+        if self.max_variables is None:
+            many = is_local(self.sampler) and type(self.sampler).__name__ in _TAKING_MANY
+            return max(_VARIABLES_AT_ONCE // size, 1) if many else 1
+        if self.max_variables < size:
+            raise ValueError(f"max_variables is {self.max_variables}, and one window has {size}")
+        return self.max_variables // size
 
     def _bits(self, model: Any, shots: int, rng: np.random.Generator) -> NDArray[np.bool_]:
         found, known = np.empty((0, model.num_variables), bool), _keywords(self.sampler)

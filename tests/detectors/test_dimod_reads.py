@@ -5,6 +5,7 @@ import warnings
 import dimod
 import numpy as np
 import pytest
+from dwave.samplers import SimulatedAnnealingSampler
 
 import qiskit_mimo as qm
 
@@ -68,3 +69,47 @@ def test_options_reach_a_sampler_that_takes_them_without_listing_them():
         bits_of(sampler, options={"seed": 3})
     with pytest.raises(ValueError, match="a key of options"):
         bits_of(dimod.RandomSampler(), options={"sweeps": 3})
+
+
+class Paid(dimod.Sampler):
+    """Anneals as a remote sampler would, and keeps the size of each call."""
+
+    properties = property(lambda self: {})
+    parameters = property(lambda self: {"seed": []} | ({"num_reads": []} if self.reads else {}))
+
+    def __init__(self, reads):
+        self.reads, self.sizes = reads, []
+
+    def sample(self, bqm, **keywords):
+        self.sizes.append(bqm.num_variables)
+        return SimulatedAnnealingSampler().sample(bqm, num_sweeps=30, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("reads", "most", "calls"),
+    [(True, None, 40), (False, None, 120), (True, 50, 4), (False, 50, 10), (True, 1000, 1)],
+)
+def test_a_paid_sampler_gets_windows_together_and_its_calls_are_announced(reads, most, calls):
+    sampler, some = Paid(reads), qm.random_links(20, qm.QAM(16), 20, tx=2, rx=2, seed=1)
+    solver = qm.LatticeQAOA(shots=6, windows=2)
+    detector = qm.IsingDetector(sampler, solver, max_variables=most, seed=1)
+    assert (detector.dry_run(some.problems()).jobs, sampler.sizes) == (calls, [])
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        results = detector.solve(some.problems())
+    announced = [f"called about {calls} times" in str(each.message) for each in warned]
+    assert announced == [True] * (calls > 1)
+    assert (len(sampler.sizes), {result.shots for result in results}) == (calls, {6})
+    assert max(sampler.sizes) <= (most or 4)
+    best = qm.MLDetector().detect(*some.observed).symbols
+    assert sum((r.symbols == x).all() for r, x in zip(results, best, strict=True)) >= 18
+
+
+def test_a_size_that_cannot_be_honoured_is_refused():
+    for sampler, most, cause in [
+        (dimod.ExactSolver(), 8, "exact solver"),
+        (lambda *_: None, 8, "is for a dimod sampler"),
+        (Paid(True), 3, "one window has 4"),
+        (Paid(True), 0, "max_variables must"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            qm.IsingDetector(sampler, SOLVER, max_variables=most).detect(*LINKS.observed)

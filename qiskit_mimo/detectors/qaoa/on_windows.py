@@ -10,10 +10,11 @@ from typing import Any, ClassVar, Self
 from qiskit_mimo.detectors.base import SoftDetector, with_arguments
 from qiskit_mimo.detectors.qaoa.design import Method, Pinned, SampledBy
 from qiskit_mimo.detectors.qaoa.engine import QAOADetector, pipeline_of
-from qiskit_mimo.detectors.qaoa.groups import Problems
+from qiskit_mimo.detectors.qaoa.groups import Problems, some_groups
 from qiskit_mimo.detectors.qaoa.pipeline import Pipeline
 from qiskit_mimo.execution import dimod_samplers
 from qiskit_mimo.execution.classical_runners import IsingRunner, MeanFieldRunner
+from qiskit_mimo.execution.device.dry_run import DryRun, total
 from qiskit_mimo.execution.device.jobs import NO_RECOVERY
 from qiskit_mimo.execution.runners import Runner
 from qiskit_mimo.model import checks
@@ -115,6 +116,8 @@ class IsingDetector(OnWindows):
             you give others here.
         options: Keywords for a dimod sampler. It gets ``num_reads`` and ``seed`` from us, if its
             ``parameters`` or its ``sample`` name them.
+        max_variables: Put unconnected windows into one call of a dimod sampler, up to so many
+            variables. By default only the simulated samplers of ``dwave-samplers`` get several.
         seed: Fixes ``rng``, and the seeds that a dimod sampler gets. The samples of a problem also
             depend on the others in its batch.
         soft: Also give max-log LLRs from the samples. This needs the noise variance.
@@ -133,6 +136,7 @@ class IsingDetector(OnWindows):
     solver: Any
     _: KW_ONLY
     options: Mapping[str, Any] | None = None
+    max_variables: int | None = None
     seed: Any = seed_field()
 
     def __post_init__(self) -> None:
@@ -140,6 +144,9 @@ class IsingDetector(OnWindows):
         if dimod_samplers.is_dimod(self.sampler):
             options = dimod_samplers.checked_options(self.sampler, self.options or {})
             checks.set_fields(self, options=dict(sorted(options.items())) or None)
+            if self.max_variables is not None:
+                most = dimod_samplers.checked_max_variables(self.sampler, self.max_variables)
+                checks.set_fields(self, max_variables=most)
             if self.seed is not None:
                 dimod_samplers.warn_if_seed_is_lost(self.sampler, options)
         elif isinstance(self.sampler, type) or not callable(self.sampler):
@@ -151,9 +158,30 @@ class IsingDetector(OnWindows):
             raise ValueError(
                 "options is for a dimod sampler; bind a function's with functools.partial"
             )
+        elif self.max_variables is not None:
+            raise ValueError("max_variables is for a dimod sampler; a function gets all windows")
+
+    def dry_run(self, problems: Problems) -> DryRun:
+        """Count a dimod sampler's calls as ``jobs``, and make none.
+
+        A sampler that takes no ``num_reads`` is taken to return one read a call.
+        """
+        if not dimod_samplers.is_dimod(self.sampler):
+            raise ValueError("dry_run is for a dimod sampler; what a function costs is not known")
+        function, pipeline, costs = self._function(), self._engine(self._pinned()), []
+        for group, _ in some_groups(problems):
+            for _, links in pipeline.slices(group, NO_RECOVERY):
+                plan = pipeline.plan(links)
+                _, windows, size = plan.windows.start.shape
+                count, shots = len(links) * windows, plan.shots * len(plan.ramps)
+                calls = function.calls(count, size, shots)
+                costs.append(DryRun(calls, count, count * shots, size))
+        return total(costs)
+
+    def _function(self) -> dimod_samplers.DimodFunction:
+        return dimod_samplers.DimodFunction(self.sampler, self.options or {}, self.max_variables)
 
     def _runner(self) -> Runner:
         if not dimod_samplers.is_dimod(self.sampler):
             return IsingRunner(self.sampler, self.seed, local=None)
-        function = dimod_samplers.DimodFunction(self.sampler, self.options or {})
-        return IsingRunner(function, self.seed, local=dimod_samplers.is_local(self.sampler))
+        return IsingRunner(self._function(), self.seed, local=dimod_samplers.is_local(self.sampler))
