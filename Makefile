@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-oldest test-newest test-sionna lint docs tutorials bench
+.PHONY: demo test test-slow test-oldest test-newest test-sionna test-providers lint docs tutorials bench
 
 demo: $(VENV)/.installed-ibm
 	$(BIN)/qiskit-mimo compile
@@ -25,6 +25,13 @@ test-sionna:
 	$(MAKE) VENV=$(VENV)-sionna $(VENV)-sionna/.installed-test-sionna
 	$(VENV)-sionna/bin/python -c "import sionna.phy"
 	PATH="$(abspath $(VENV)-sionna/bin):$$PATH" python -m pytest tests/detectors/test_sionna.py
+
+# AQT's package needs an older Qiskit, so it cannot share the others' environment.
+test-providers:
+	$(MAKE) VENV=$(VENV)-aqt $(VENV)-aqt/.installed-test-aqt
+	$(VENV)-aqt/bin/python -m pytest tests/providers/aqt_checks.py
+	$(MAKE) VENV=$(VENV)-others $(VENV)-others/.installed-test-others
+	$(VENV)-others/bin/python -m pytest tests/providers/other_checks.py
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
