@@ -57,9 +57,8 @@ def detect(options: Namespace) -> None:
     variance, covariance = _noise(channel, data, qam, options)
     inputs = Inputs.checked(channel, data.received, qam, variance, covariance)
     misfit = None
-    if not np.iscomplexobj(data.received) and (max(options.qam) > 2 or contents.may_hold_parts):
-        hint = "if an axis holds real and imaginary parts, name it with --parts-axis"
-        warn(f"y is real, which a received signal seldom is; {hint}")
+    if doubt := contents.doubt_of_real(data, qam):
+        warn(doubt)
     elif misfit := fit_warning(contents, reading, inputs):
         warn(misfit)
     with progress_bar(inputs.count, "vector", shown=not options.quiet, delay=_QUIET_SECONDS) as bar:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from qiskit_mimo.files.complex_parts import PARTS
 from qiskit_mimo.files.hdf5_files import from_octave, hdf5_variables
 from qiskit_mimo.files.limits import Loaders, RefusalError, Variable
 from qiskit_mimo.files.matlab_files import HEADER, MatFile
@@ -18,17 +19,12 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 # Pairs of patterns that make the names of the real and the imaginary part from a variable's name,
 # such as H_real and H_imag, re_H and im_H, or H itself and H_imag.
 _SPLITS = [
-    *(
-        (f"{{}}{joint}{a}", f"{{}}{joint}{b}")
-        for joint in ("_", "", ".")
-        for a, b in (("real", "imag"), ("re", "im"), ("r", "i"))
-    ),
+    *((f"{{}}{joint}{a}", f"{{}}{joint}{b}") for joint in ("_", "", ".") for a, b in PARTS),
     *(
         (f"{a}{joint}{{}}", f"{b}{joint}{{}}")
         for joint in ("_", "")
         for a, b in (("real", "imag"), ("re", "im"))
     ),
-    ("{}_I", "{}_Q"),
     *(("{}", form) for form in ("{}_imag", "{}imag", "{}_im", "{}im", "imag_{}", "im_{}")),
 ]
 

@@ -31,9 +31,9 @@ def read_channels(
     Args:
         path: An .npz, .npy, .mat or HDF5 file.
         axes: The order of the axes, with ``b`` for the batch, ``r`` for receive and ``t`` for
-            transmit. ``"brtb"`` has one batch axis in front and the others behind. Without it the
-            batch is first. It must be given for a .mat file with more than two axes, and where that
-            guess would make an implausible link.
+            transmit. ``"brtb"`` has one batch axis in front and the others behind, and ``"brb"`` is
+            that for one stream. Without it the batch is first. It must be given for a .mat file
+            with more than two axes, and where that guess would make an implausible link.
         name: The variable. By default ``H``, or the file's only variable.
         tx: Keep only the matrices with this many transmit antennas.
         rx: Keep only the matrices with this many receive antennas.
@@ -57,6 +57,8 @@ def read_channels(
     if axes is None:
         _check_guess(file, cells, size_given=tx is not None and rx is not None)
     layout = checked_layout(axes or "brt", split=True)
+    if axes is not None and not isinstance(h, list):
+        _warn_of_missing_axis(axes, layout, cells[0].ndim)
     matrices = [m.reshape(-1, *m.shape[-2:]) for m in layouts.matrices(cells, layout)]
     count_by_size = Counter[str]()
     for m in matrices:
@@ -66,6 +68,17 @@ def read_channels(
         held = ", ".join(f"{count} of {size}" for size, count in count_by_size.items())
         raise ValueError(f"{path} holds {held}; choose one size with tx and rx")
     return np.concatenate(kept)
+
+
+def _warn_of_missing_axis(axes: str, layout: str, count: int) -> None:
+    """A batch may lack its axis. So may a single stream, whose batch would pass for antennas."""
+    named = len(layout) if "b" in axes.lower() else len(layout) - 1
+    if count < named and layout.startswith("b") and "t" in layout:
+        warnings.warn(
+            f"axes names {named} axes, and H has {count}, so one axis of the batch is taken to be "
+            f"missing. If it is that of a single stream, say {layout.replace('t', '')}",
+            stacklevel=3,
+        )
 
 
 def _check_guess(file: ArrayFile, cells: list[Array], size_given: bool) -> None:

@@ -14,13 +14,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_mimo.files.complex_parts import joined_fields
 from qiskit_mimo.files.limits import Loaders, RefusalError, Variable, check_size
 
 if TYPE_CHECKING:
     from h5py import Dataset, File, Group
 
-# The names that the two fields of a complex number go by.
-_PARTS = {("real", "imag"), ("re", "im"), ("r", "i")}
 # It marks a group that is one variable, with the members "type" and "value".
 _OCTAVE = "OCTAVE_NEW_FORMAT"
 
@@ -168,10 +167,4 @@ def _read(dataset: Dataset, name: str) -> NDArray[Any]:
         raise RefusalError(f"{name} must hold numbers")
     chunk_bytes = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
     check_size(name, max(_size(dataset), chunk_bytes))
-    value = np.asarray(dataset[()])
-    fields = value.dtype.names or ()
-    if len(fields) == 2:
-        for real, imag in (fields, fields[::-1]):
-            if (real.lower(), imag.lower()) in _PARTS:
-                return value[real] + 1j * value[imag]
-    return value
+    return joined_fields(name, np.asarray(dataset[()]))

@@ -36,7 +36,7 @@ def checked_layout(axes: str, *, split: bool = False) -> str:
     layout = re.sub("b+", "b", letters if "b" in letters else "b" + letters)
     known = [*LAYOUTS, *ONE_STREAM]
     if split:
-        known += ["brtb", "btrb"]
+        known += ["brtb", "btrb", "brb"]
     if layout not in known:
         raise ValueError(f"axes must be one of {', '.join(known)}, got {axes!r}; {AXES_HELP}")
     return layout
@@ -50,6 +50,8 @@ def matrices(h: Variable, layout: str) -> list[Array]:
     for cell in cells:
         if layout in ONE_STREAM:
             cell = np.expand_dims(cell, 1 if layout == "rb" else -1)
+        elif layout == "brb" and cell.ndim > 1:
+            cell = np.expand_dims(cell, 2)
         if cell.ndim < 2 + in_front:
             raise ValueError(f"H has shape {cell.shape}, which is too few axes for {layout}")
         if layout.endswith("b"):

@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_mimo.files.complex_parts import joined_fields
 from qiskit_mimo.files.limits import Loaders, RefusalError, check_size
 
 
@@ -47,4 +48,4 @@ def _read(file: IO[bytes], name: str) -> NDArray[Any]:
         )
     check_size(name, math.prod(shape) * dtype.itemsize)
     file.seek(0)
-    return npy.read_array(file, allow_pickle=False)
+    return joined_fields(name, npy.read_array(file, allow_pickle=False))

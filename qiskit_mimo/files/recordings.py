@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -123,6 +124,17 @@ class Contents:
         arrays = [v for v in (self.h, self.y) if isinstance(v, np.ndarray) and 2 in v.shape]
         return len(arrays) == 2 and not any(map(np.iscomplexobj, arrays))
 
+    def doubt_of_real(self, recording: Recording, qam: Constellations | None) -> str | None:
+        """A warning if y is real, though its constellation is not or an axis may hold two parts."""
+        qams = [] if qam is None else [qam] if isinstance(qam, QAM) else qam
+        should_be_complex = self.may_hold_parts or any(each.order > 2 for each in qams)
+        if np.iscomplexobj(recording.received) or not should_be_complex:
+            return None
+        return (
+            "y is real, which a received signal seldom is; if an axis holds real and imaginary "
+            "parts, name it with parts_axis (--parts-axis)"
+        )
+
     def _optional(self, key: str, arrange: Callable[..., Any], *shapes: Any) -> Any:
         """``arrange(name, value, *shapes)`` of the variable ``key``, or None if it is not there.
 
@@ -237,7 +249,11 @@ def read_recording(
             the axes from the values.
         parts_axis: The axis of H that holds real and imaginary parts. y must have one too.
     """
-    return Contents(path, names or {}, parts_axis).recording(axes, qam)
+    contents = Contents(path, names or {}, parts_axis)
+    recording = contents.recording(axes, qam)
+    if doubt := contents.doubt_of_real(recording, qam):
+        warnings.warn(doubt, stacklevel=2)
+    return recording
 
 
 def required(file: ArrayFile, name: str, beside: str | None) -> tuple[str, ...]:

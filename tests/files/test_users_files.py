@@ -1,5 +1,7 @@
 """Files as users save them: each kind in several spellings."""
 
+import warnings
+
 import h5py
 import numpy as np
 import pytest
@@ -262,3 +264,67 @@ def test_cut_off_hdf5(ending, tmp_path):
 def test_the_check_of_fit_is_seldom_wrong(tmp_path):
     assert len(alarms(tmp_path, 100, seed=5)) <= 1
     assert np.mean([named for _, named in namings(tmp_path, 60, seed=5)]) > 0.9
+
+
+def records(array, real, imag, kind="f4", swapped=False):
+    stored = np.empty(array.shape, [(name, kind) for name in (real, imag)[:: -1 if swapped else 1]])
+    stored[real], stored[imag] = array.real, array.imag
+    return stored
+
+
+def save_hdf5(path, **arrays):
+    with h5py.File(path, "w") as file:
+        file.update(arrays)
+
+
+@pytest.mark.parametrize("save", [np.savez, save_hdf5])
+@pytest.mark.parametrize(
+    "fields", [("I", "Q"), ("real", "imaginary"), ("re", "im", "i2"), ("i", "q", ">f8", True)]
+)
+def test_records_with_a_field_for_each_part_are_complex(save, fields, tmp_path):
+    parts = np.random.default_rng(1).integers(-99, 99, (2, 9, 4, 3))
+    h, y = parts[0] + 1j * parts[1], parts[0, ..., 0] - 1j * parts[1, ..., 1]
+    save(path := tmp_path / "data.npz", H=records(h, *fields), y=records(y, *fields))
+    found = qm.read_recording(path, axes="brt")
+    assert np.array_equal(found.channel, h)
+    assert np.array_equal(found.received, y)
+    np.save(tmp_path / "h.npy", records(h, *fields))
+    assert np.array_equal(qm.read_channels(tmp_path / "h.npy"), h)
+
+
+@pytest.mark.parametrize("names", [("H/I", "H/Q"), ("H_real", "H_imaginary")])
+def test_the_same_names_serve_for_two_arrays(names, tmp_path):
+    parts = np.random.default_rng(1).normal(size=(2, 9, 4, 3))
+    save_hdf5(tmp_path / "h.h5", **dict(zip(names, parts, strict=True)))
+    assert np.array_equal(qm.read_channels(tmp_path / "h.h5"), parts[0] + 1j * parts[1])
+
+
+def test_records_of_other_fields_are_refused_by_name(tmp_path):
+    np.save(tmp_path / "h.npy", records(np.ones((3, 2, 2)), "gain", "phase"))
+    with pytest.raises(ValueError, match="it has the fields gain, phase"):
+        qm.read_channels(tmp_path / "h.npy")
+
+
+def test_one_stream_with_a_batch_on_both_sides(tmp_path):
+    parts = np.random.default_rng(1).normal(size=(3, 8, 16, 2))
+    np.save(path := tmp_path / "h.npy", parts)
+    found = qm.read_channels(path, parts_axis=-1, axes="brb")
+    assert found.shape == (48, 8, 1)
+    assert np.array_equal(found[16 + 5, :, 0], parts[1, :, 5] @ [1, 1j])
+    for axes in ("brtb", "btrb"):
+        with pytest.warns(UserWarning, match="names 4 axes, and H has 3.*say brb"):
+            qm.read_channels(path, parts_axis=-1, axes=axes)
+    np.save(path, parts[0] @ [1, 1j])
+    with pytest.warns(UserWarning, match="names 3 axes, and H has 2.*say br$"):
+        qm.read_channels(path, axes="brt")
+
+
+@pytest.mark.parametrize("qam", [None, qm.QAM(16)])
+def test_pairs_of_integers_are_not_taken_for_real_links_in_silence(qam, tmp_path):
+    h, y = np.random.default_rng(1).integers(-999, 999, (2, 50, 2, 2), np.int16)
+    np.savez(path := tmp_path / "data.npz", H=h, y=y[:, 0])
+    with pytest.warns(UserWarning, match="y is real.*parts_axis"):
+        qm.read_recording(path, axes="brt", qam=qam)
+    np.savez(path, H=h * 1j, y=y[:, 0] * 1j)
+    with warnings.catch_warnings(action="error"):
+        qm.read_recording(path, axes="brt", qam=qam)
