@@ -1,3 +1,4 @@
+import io
 import subprocess
 import sys
 
@@ -179,3 +180,14 @@ def test_the_lattice_rivals_have_equal_budgets():
     names = "lattice", "lattice-control", "lattice-classical"
     solver, control, classical = (DETECTORS[name]() for name in names)
     assert solver.shots == control.shots == classical.samples
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
+def test_an_output_that_lacks_a_letter_escapes_it(encoding, monkeypatch):
+    link = {"tx": 1, "rx": 1, "trials": 10, "progress": False, "out": "ser.csv"}
+    qm.sweep({"Δγ = 0.25": qm.ZFDetector()}, qm.QAM(4), 5, **link)
+    monkeypatch.setattr(sys, "stdout", output := io.TextIOWrapper(io.BytesIO(), encoding))
+    assert main(["plot", "ser.csv"]) == 0
+    assert rb"\u0394\u03b3 = 0.25" in output.buffer.getvalue()
+    with pytest.raises(SystemExit, match="0"):
+        main(["sweep", "--help"])

@@ -15,7 +15,7 @@ from qiskit_mimo.cli.compile import compile_kernels
 from qiskit_mimo.cli.descriptions import detector_list
 from qiskit_mimo.cli.detect import detect
 from qiskit_mimo.cli.detectors import DETECTORS
-from qiskit_mimo.cli.output import warn
+from qiskit_mimo.cli.output import escape_missing_letters, warn
 from qiskit_mimo.experiments.diagnosis.report import FORMATS as DIAGNOSIS_FORMATS
 from qiskit_mimo.experiments.paper import STUDIES
 from qiskit_mimo.experiments.plots import METRICS
@@ -326,6 +326,7 @@ def joined_words(arguments: Sequence[str]) -> list[str]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    escape_missing_letters()
     options = _parser().parse_args(joined_words(sys.argv[1:] if arguments is None else arguments))
     try:
         with warnings.catch_warnings():

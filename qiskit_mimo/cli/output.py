@@ -1,5 +1,6 @@
 """What the verbs share in writing: warnings, and checks of where results go."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,12 @@ import numpy as np
 def warn(message: str) -> None:
     """Print a warning."""
     print(f"qiskit-mimo: warning: {message}", file=sys.stderr)
+
+
+def escape_missing_letters() -> None:
+    """Print a letter that the output's encoding lacks as its code, as standard error does."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def check_output(
