@@ -17,30 +17,38 @@ from qiskit_mimo.detectors.classical.sphere import MLDetector
 from qiskit_mimo.detectors.qaoa.block import BlockQAOA
 from qiskit_mimo.detectors.qaoa.lattice.solver import LatticeQAOA
 from qiskit_mimo.detectors.qaoa.linear_ramp import LinearRampQAOA
-from qiskit_mimo.detectors.qaoa.on_windows import IsingDetector
-from qiskit_mimo.detectors.qaoa.result import QAOAResult
-from qiskit_mimo.detectors.qaoa.submitted import collect_journal
-from qiskit_mimo.detectors.qaoa.variational import VariationalQAOA
+from qiskit_mimo.detectors.qaoa.on_windows import IsingDetector, MeanField
+from qiskit_mimo.detectors.qaoa.prepared import PreparedRun
+from qiskit_mimo.detectors.qaoa.result import QAOAResult, Window
+from qiskit_mimo.detectors.qaoa.submitted import SubmittedRun, collect_journal
+from qiskit_mimo.detectors.qaoa.variational import VariationalQAOA, VariationalResult
 from qiskit_mimo.detectors.qaoa.windows.solver import WindowQAOA
 from qiskit_mimo.detectors.sionna import SionnaDetector
-from qiskit_mimo.execution.device.bills import read_bill
+from qiskit_mimo.execution.classical_runners import IsingWindows
+from qiskit_mimo.execution.device.bills import Bill, read_bill
+from qiskit_mimo.execution.device.dry_run import DryRun
 from qiskit_mimo.execution.device.jobs import JobError
+from qiskit_mimo.experiments.comparisons import Comparison
 from qiskit_mimo.experiments.diagnosis.diagnose import diagnose
-from qiskit_mimo.experiments.landscape import cost_landscape
-from qiskit_mimo.experiments.results import SweepResult
+from qiskit_mimo.experiments.diagnosis.estimates import Estimate
+from qiskit_mimo.experiments.diagnosis.report import Diagnosis
+from qiskit_mimo.experiments.landscape import Landscape, cost_landscape
+from qiskit_mimo.experiments.results import Curve, SweepPoint, SweepResult
+from qiskit_mimo.experiments.shots.growth import Exponent, Growth, ScalingResult
 from qiskit_mimo.experiments.shots.scaling import scaling
 from qiskit_mimo.experiments.shots.success import success_probability
+from qiskit_mimo.experiments.statistics import ErrorCounts, Rate
 from qiskit_mimo.experiments.storage.store import load_sweep
 from qiskit_mimo.experiments.sweeps.sweep import sweep
 from qiskit_mimo.experiments.tuner.solver_files import load_solver
-from qiskit_mimo.experiments.tuner.tuning import tune
+from qiskit_mimo.experiments.tuner.tuning import Tuning, tune
 from qiskit_mimo.files.channels import read_channels
-from qiskit_mimo.files.recordings import read_recording
+from qiskit_mimo.files.recordings import Recording, read_recording
 from qiskit_mimo.model.constellation import QAM
-from qiskit_mimo.model.links import random_links
+from qiskit_mimo.model.links import Links, random_links
 from qiskit_mimo.model.problem import MIMODetectionProblem
 from qiskit_mimo.version import __version__ as __version__
-from qiskit_mimo.warm_start.bmbcd import BMBCDWarmStart
+from qiskit_mimo.warm_start.bmbcd import BMBCDWarmStart, Relaxation
 from qiskit_mimo.warm_start.provider import WarmStartProvider
 from qiskit_mimo.warm_start.soft_bits import GaussianSoftBits, SigmoidSoftBits
 
@@ -55,37 +63,60 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "QAM",
     "BMBCDWarmStart",
+    "Bill",
     "BlockQAOA",
+    "Comparison",
     "CostLayer",
+    "Curve",
     "Detection",
     "Detector",
+    "Diagnosis",
+    "DryRun",
     "EPDetector",
+    "ErrorCounts",
+    "Estimate",
+    "Exponent",
     "FastEstimator",
     "FastSampler",
     "FixedAngles",
     "FlatSchedule",
     "GaussianSoftBits",
+    "Growth",
     "IsingDetector",
+    "IsingWindows",
     "JobError",
     "KBestDetector",
     "KleinDetector",
+    "Landscape",
     "LatticeDetector",
     "LatticeQAOA",
     "LinearRamp",
     "LinearRampQAOA",
+    "Links",
     "MIMODetectionProblem",
     "MLDetector",
     "MMSEDetector",
+    "MeanField",
     "NoisySampler",
+    "PreparedRun",
     "QAOAResult",
+    "Rate",
+    "Recording",
+    "Relaxation",
     "SDRDetector",
+    "ScalingResult",
     "SigmoidSoftBits",
     "SionnaDetector",
+    "SubmittedRun",
+    "SweepPoint",
     "SweepResult",
+    "Tuning",
     "VariationalQAOA",
+    "VariationalResult",
     "WarmStartMixer",
     "WarmStartProvider",
     "WarmStartState",
+    "Window",
     "WindowQAOA",
     "ZFDetector",
     "collect_journal",

@@ -7,6 +7,7 @@ import re
 import shlex
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import pytest
@@ -128,7 +129,8 @@ def test_fez_curve_offline(tmp_path):
 @pytest.mark.parametrize("name", qiskit_mimo.__all__)
 def test_help_shows_an_example_and_short_signatures(name):
     public = getattr(qiskit_mimo, name)
-    assert ">>>" in public.__doc__ or not inspect.isclass(public)
+    is_only_returned = f":: qiskit_mimo.{name}()" in (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert ">>>" in public.__doc__ or is_only_returned or not inspect.isclass(public)
     members = inspect.getmembers(public, inspect.isfunction) if inspect.isclass(public) else []
     ours = [f for _, f in [(name, public), *members] if f.__module__.startswith("qiskit_mimo")]
     assert "numpy._" not in "".join(str(inspect.signature(each)) for each in ours)
@@ -142,3 +144,26 @@ def test_what_a_benchmark_imports_from_the_package_exists(script):
             names = [each.name for each in node.names]
             module = __import__(node.module, fromlist=names)
             assert [name for name in names if not hasattr(module, name)] == []
+
+
+def public_functions():
+    for name in qiskit_mimo.__all__:
+        public = getattr(qiskit_mimo, name)
+        members = inspect.getmembers(public, inspect.isfunction) if inspect.isclass(public) else []
+        yield from (
+            f for k, f in [(name, public), *members] if k[0] != "_" and inspect.isfunction(f)
+        )
+
+
+def test_every_class_that_a_public_call_returns_can_be_imported():
+    classes = set()
+    for path in (ROOT / "qiskit_mimo").rglob("*.py"):
+        classes.update(re.findall(r"^class (\w+)", path.read_text("utf-8"), re.M))
+    returned = set()
+    for function in public_functions():
+        annotation = function.__annotations__.get("return")
+        returned.update(re.findall(r"\w+", str(annotation)))
+    assert {"DryRun", "Links", "Tuning", "PreparedRun"} <= returned
+    # Axes are Matplotlib's, and a primitive's job is used as Qiskit's base class.
+    assert returned & classes - {"Axes", "FinishedJob"} <= set(qiskit_mimo.__all__)
+    assert len(typing.get_overloads(qiskit_mimo.sweep)) > 1

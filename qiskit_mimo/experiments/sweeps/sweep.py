@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from qiskit_mimo.detectors.base import Detector
 from qiskit_mimo.detectors.classical.sphere import MLDetector
 from qiskit_mimo.execution.device import runtime
+from qiskit_mimo.execution.device.dry_run import DryRun
 from qiskit_mimo.execution.device.jobs import JobError, Recovery
 from qiskit_mimo.experiments.results import Curve, SweepResult
 from qiskit_mimo.experiments.storage.journals import Journals
@@ -35,6 +36,66 @@ from qiskit_mimo.native.progress import progress_bar
 
 # Up to this many bits a vector, the sphere decoder is cheap at any SNR.
 _CHEAP_ML_BITS = 24
+
+
+_Detectors = Mapping[str, Detector] | Sequence[Detector]
+
+
+class _Options(TypedDict, total=False):
+    """The keywords of ``sweep`` besides ``dry_run``, for its overloads."""
+
+    tx: int | None
+    rx: int | None
+    correlation: Correlation
+    channels: ArrayLike | None
+    csi_error_db: float | None
+    pilots: int | None
+    snr_convention: str
+    trials: int
+    max_errors: int | None
+    seed: Seed
+    out: PathLike | None
+    workers: int | None
+    executor: Executor | None
+    chunk: int
+    ml_misses: bool | None
+    progress: bool
+    journal: PathLike | None
+    service: Any
+    abandon: Collection[str]
+
+
+@overload
+def sweep(
+    detectors: _Detectors,
+    qam: QAM,
+    snr_db: ArrayLike,
+    *,
+    dry_run: Literal[False] = False,
+    **options: Unpack[_Options],
+) -> SweepResult: ...
+
+
+@overload
+def sweep(
+    detectors: _Detectors,
+    qam: QAM,
+    snr_db: ArrayLike,
+    *,
+    dry_run: Literal[True],
+    **options: Unpack[_Options],
+) -> DryRun: ...
+
+
+@overload
+def sweep(
+    detectors: _Detectors,
+    qam: QAM,
+    snr_db: ArrayLike,
+    *,
+    dry_run: bool,
+    **options: Unpack[_Options],
+) -> SweepResult | DryRun: ...
 
 
 def sweep(
@@ -62,7 +123,7 @@ def sweep(
     service: Any = None,
     abandon: Collection[str] = (),
     dry_run: bool = False,
-) -> Any:
+) -> SweepResult | DryRun:
     """Measure error rates over SNR. All detectors see the same instances.
 
     Args:
