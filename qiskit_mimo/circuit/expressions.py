@@ -115,6 +115,11 @@ def _from_gradient(
     expression: ParameterExpression, parameters: list[Parameter]
 ) -> CheckedFormula | None:
     """Read an expression as linear, from its slopes and its value at zero. None if it is not."""
+    # Qiskit's gradient can take very long on other expressions, so those are ruled out first.
+    first, second = probe_points(len(parameters))[:2]
+    *ends, middle = bound_values(expression, np.array([first, second, (first + second) / 2]))
+    if not np.isclose(np.mean(ends), middle, rtol=1e-6, atol=1e-9 * np.abs(ends).max()):
+        return None
     try:
         slopes = tuple(float(expression.gradient(parameter)) for parameter in parameters)
     except (TypeError, RuntimeError, ZeroDivisionError):  # A slope is not one real number.
@@ -148,6 +153,8 @@ def _from_sympy(
         with sympy.evaluate(False):  # SymPy's own simplifications are slow, and add functions.
             root = expression.sympify()
     except (TypeError, ValueError, RecursionError):  # It fails on many complex numbers.
+        return None
+    if not isinstance(root, sympy.Basic):
         return None
     formulas = Formulas()
     columns = {parameter.name: column for column, parameter in enumerate(parameters)}

@@ -38,7 +38,8 @@ class Circuits:
         if isinstance(self._given, str):
             return self._given
         file = io.BytesIO()
-        qpy.dump(list(self._given), file)
+        # The oldest version of the format, so that a reader with an earlier Qiskit can load it.
+        qpy.dump(list(self._given), file, version=qpy.QPY_COMPATIBILITY_VERSION)
         return base64.b64encode(zlib.compress(file.getvalue())).decode()
 
     def equal(self, other: Circuits) -> bool:

@@ -27,6 +27,7 @@ from qiskit_mimo import (
     warm_start_ansatz,
 )
 from tests.helpers import distribution, one_problem
+from tests.systems import OLDER_QISKIT
 
 X = [0.1, 0.5, 0.93, 1.0]
 
@@ -274,7 +275,10 @@ def test_free_gates_show_their_values_and_are_drawn_exported_and_compiled():
     assert "Start(x[0],x[1],x[2])" in str(circuit.draw(fold=-1))
     half = circuit.assign_parameters(dict(zip(circuit.parameters[1:], values[1:], strict=True)))
     assert Operator(qasm3.loads(qasm3.dumps(bound))).equiv(expected)
-    assert Operator(qasm3.loads(qasm3.dumps(half)).assign_parameters(values[:1])).equiv(expected)
+    if not OLDER_QISKIT:  # Its export fails for a gate that is only partly bound.
+        assert Operator(qasm3.loads(qasm3.dumps(half)).assign_parameters(values[:1])).equiv(
+            expected
+        )
     line = {"coupling_map": CouplingMap.from_line(3), "basis_gates": ["cx", "rz", "sx"]}
     for config in (None, HLSConfig(mimo_cost=["twine"])):
         compiled = generate_preset_pass_manager(2, hls_config=config, **line).run(circuit)

@@ -11,6 +11,7 @@ from qiskit.circuit import Parameter, ParameterVector
 
 import qiskit_mimo as qm
 from tests.helpers import distribution, one_problem
+from tests.systems import OLDER_QISKIT
 
 PARAMETERS = [Parameter("a b"), Parameter("input_0"), ParameterVector("γ", 11)[10]]
 BINARY = [operator.add, operator.sub, operator.mul, operator.mul, operator.truediv, operator.pow]
@@ -105,7 +106,9 @@ def test_an_ansatz(block):
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 (circuit,) = solver.circuits(problem)
         except ValueError as error:
-            if "complex number" in str(error) and numbers != REALS:
+            # An older Qiskit cannot hand a number to the power of a Parameter to SymPy.
+            excused = numbers != REALS or (OLDER_QISKIT and "**" in str(error))
+            if "complex number" in str(error) and excused:
                 continue
             raise
         first, second = (np.sin(each / 2) ** 2 for each in (expected, expected + np.pi / 2))

@@ -13,6 +13,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_mimo import FastSampler, LatticeQAOA, LinearRampQAOA, MIMODetectionProblem, WindowQAOA
 from tests.helpers import SAMPLES, brute_force, distribution, links, one_problem
 from tests.runtime_api import Api
+from tests.systems import needs_its_writers_qiskit
 
 SOLVERS = [LinearRampQAOA, WindowQAOA, LatticeQAOA]
 PROBLEMS = [*links(2, snr=25, order=4).problems(), one_problem(tx=1, snr=25, order=4)][::-1]
@@ -131,6 +132,7 @@ def test_a_pickle_is_versioned_plain_data():
 
 
 @pytest.mark.parametrize("version", [2, 3])
+@needs_its_writers_qiskit
 def test_a_sample_decodes(version):
     prepared = pickle.loads((SAMPLES / f"prepared-v{version}.pickle").read_bytes())
     assert prepared.decode(FastSampler(seed=1).run(prepared.pubs).result()).symbols == [3 - 1j]

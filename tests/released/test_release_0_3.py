@@ -21,6 +21,7 @@ from tests.helpers import SAMPLES
 from tests.released import programs_0_3 as programs
 from tests.released.resuming import as_json, check_sweep_resumes
 from tests.runtime_api import Api
+from tests.systems import needs_its_writers_qiskit
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* release 0.3 saw only a part")
 ANSWERS = json.loads((SAMPLES / "release-0.3" / "answers.json").read_text())
@@ -142,6 +143,7 @@ def test_a_tuned_solver_places_the_windows_that_it_did(name):
 
 @pytest.mark.filterwarnings("ignore:.* taken on trust")
 @pytest.mark.parametrize("name", programs.TUNED)
+@needs_its_writers_qiskit
 def test_a_pickle_of_prepare_decodes_its_job(name):
     prepared = pickle.loads((SAMPLES / "release-0.3" / f"prepared-{name}.pickle").read_bytes())
     result = []

@@ -15,6 +15,7 @@ from tests.released import programs_0_4 as programs
 from tests.released.programs_0_3 import problems, summary
 from tests.released.resuming import as_json, check_sweep_resumes
 from tests.runtime_api import Api
+from tests.systems import needs_its_writers_qiskit
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* release 0.4 saw only a part")
 RELEASE = SAMPLES / "release-0.4"
@@ -126,6 +127,7 @@ def test_a_solver_tuned_under_noise_compiles_as_it_did():
 
 
 @pytest.mark.parametrize("name", ["lattice", "ansatz"])
+@needs_its_writers_qiskit
 def test_a_pickle_of_prepare_decodes_its_job(name):
     prepared = pickle.loads((RELEASE / f"prepared-{name}.pickle").read_bytes())
     result = []
