@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-oldest test-newest test-sionna test-providers lint docs tutorials bench
+.PHONY: demo test test-slow test-oldest test-newest test-sionna test-providers
+.PHONY: test-windows test-arm lint docs tutorials bench
 
 demo: $(VENV)/.installed-ibm
 	$(BIN)/qiskit-mimo compile
@@ -32,6 +33,13 @@ test-providers:
 	$(VENV)-aqt/bin/python -m pytest tests/providers/aqt_checks.py
 	$(MAKE) VENV=$(VENV)-others $(VENV)-others/.installed-test-others
 	$(VENV)-others/bin/python -m pytest tests/providers/other_checks.py
+
+# These two run under emulation, and take long. Run them for a release.
+test-windows:
+	.ci/windows
+
+test-arm:
+	.ci/arm
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

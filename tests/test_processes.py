@@ -20,6 +20,7 @@ import pytest
 import qiskit_mimo as qm
 from qiskit_mimo.native import cache, jit
 from tests.helpers import links, one_problem
+from tests.systems import needs_fork, needs_limits, needs_process_pools, needs_signals
 
 RELEASED = "qiskit_mimo/records/released/unrecorded.json"
 
@@ -51,6 +52,7 @@ def interruptible():
 
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("name", ["batch", "sphere", "sweep"])
+@needs_signals
 def test_ctrl_c_ends_work_that_would_take_hours(name):
     hard = links(2, tx=24, snr=0).observed
     call = {
@@ -108,6 +110,7 @@ def probe():
 
 
 @pytest.mark.slow
+@needs_limits
 def test_the_cache_follows_a_helper_in_another_file_and_survives_damage(tmp_path):
     """An installed copy, with only the files that one small kernel needs."""
     package = tmp_path / "qiskit_mimo"
@@ -174,6 +177,7 @@ print(qm.LatticeQAOA().pinned())
 
 
 @pytest.mark.slow
+@needs_process_pools
 def test_after_the_compile_command_nothing_more_is_compiled(tmp_path):
     folder = {"NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-m", "qiskit_mimo", "compile"]
@@ -255,6 +259,7 @@ def solve(sampler, tx):
 
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 @pytest.mark.parametrize("kind", ["eagle", "aer", "fast"])
+@needs_fork
 def test_a_forked_worker_compiles_and_samples_after_its_parent(fez, kind):
     sampler = {
         "eagle": qm.NoisySampler.eagle(),

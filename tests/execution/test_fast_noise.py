@@ -17,6 +17,7 @@ from qiskit_mimo.execution.simulator import large_states, small_states, trajecto
 from qiskit_mimo.model.problem import links_of
 from qiskit_mimo.native.threads import single_threaded
 from tests.helpers import distribution, fits, frequencies, histogram, links, one_problem
+from tests.systems import needs_fork
 from tests.twirled import KINDS, device_distribution, eagle_distribution
 
 SHAPES = [(2, 4, 5), (5, 2, 2), (3, 4, 3), (2, 16, 1)]  # Antennas, order and layers.
@@ -169,6 +170,7 @@ def samples_of(solver, problems):
 
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 @pytest.mark.parametrize("tx", [2, 3])
+@needs_fork
 def test_samples_do_not_depend_on_batch_threads_or_process(fez, tx, monkeypatch):
     problems = links(400 if tx == 2 else 20, tx=tx).problems()
     solver = LinearRampQAOA(FastSampler(fez, seed=1), shots=32)

@@ -22,6 +22,7 @@ from qiskit_mimo.execution.append_only import AppendOnlyFile
 from qiskit_mimo.execution.device import runtime
 from tests.fake_service import FolderService
 from tests.helpers import as_earlier, links
+from tests.systems import needs_signals
 
 PROBLEMS = links(5, order=4, snr=3).problems() + links(2, tx=1, snr=8).problems()
 
@@ -51,6 +52,7 @@ def expected(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:a run ended while submitting", "ignore:journal .*die_at")
 @pytest.mark.parametrize("die_at", [2, None])
+@needs_signals
 def test_a_killed_run_resumes_with_no_job_sent_twice(service, journal, expected, die_at):
     script = f"""
 import os

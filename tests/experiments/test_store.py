@@ -1,7 +1,6 @@
 import csv
 import io
 import re
-import resource
 import shutil
 import signal
 from pathlib import Path
@@ -10,6 +9,7 @@ import pytest
 
 import qiskit_mimo as qm
 from tests.experiments.test_sweep import counts, run
+from tests.systems import needs_limits
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "sweep-v1.csv"
 SETTINGS = {"detectors": {"zf": qm.ZFDetector()}, "snr_db": [-2.5, 14], "trials": 500}
@@ -83,7 +83,10 @@ def test_deleted_rows_are_computed_again_and_repeated_rows_count_once(out):
     assert counts(qm.load_sweep(out)) == counts(qm.load_sweep(SAMPLE))
 
 
+@needs_limits
 def test_a_full_disk_loses_only_the_chunk_in_progress(out):
+    import resource
+
     more, limits = SETTINGS | {"trials": 2000}, resource.getrlimit(resource.RLIMIT_FSIZE)
     expected, handler = counts(run(**more)), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (out.stat().st_size + 1200, limits[1]))

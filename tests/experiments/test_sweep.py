@@ -17,6 +17,7 @@ from scipy.special import erfc
 import qiskit_mimo as qm
 from qiskit_mimo.detectors.qaoa.engine import engine_of
 from qiskit_mimo.experiments.sweeps.pickled_once import pickled_once, unpacked
+from tests.systems import needs_process_pools, needs_signals
 
 DETECTORS = {"mmse": qm.MMSEDetector(), "qaoa": qm.LinearRampQAOA(shots=8)}
 
@@ -75,6 +76,7 @@ def test_own_detectors_see_the_same_instances_and_cannot_spoil_them(expected):
     assert "SNR per receive antenna" in result.table()
 
 
+@needs_process_pools
 def test_counts_do_not_depend_on_how_the_work_is_cut(expected):
     assert counts(run(workers=3, chunk=137, snr_db=[14, -2])) == expected
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
@@ -110,6 +112,7 @@ def wait_for_rows(path, rows):
 
 
 @pytest.mark.slow
+@needs_signals
 def test_dask_with_a_worker_killed(expected, tmp_path):
     from distributed import Client, LocalCluster
 
@@ -131,6 +134,7 @@ def test_dask_with_a_worker_killed(expected, tmp_path):
     assert counts(result).items() >= expected.items()
 
 
+@needs_signals
 def test_sigkill_and_resume(expected, tmp_path):
     out = tmp_path / "ser.csv"
     script = f"""

@@ -19,6 +19,7 @@ from qiskit_mimo.model.links import checked_links
 from tests.detectors.test_windows import misses
 from tests.helpers import links, one_problem
 from tests.runtime_api import Api
+from tests.systems import needs_signals
 
 LINKS, OTHERS = links(1500, snr=14), links(8000, snr=14, seed=2)
 SAMPLE = Path(__file__).parents[1] / "samples" / "solver-v1.json"
@@ -90,6 +91,7 @@ def test_it_never_sees_what_was_sent_and_follows_its_seed():
     assert tune(solver, batch) == tune(solver, replace(batch, symbols=None, bits=None))
 
 
+@needs_signals
 def test_it_shows_progress_and_stops_on_ctrl_c(capsys, request):
     # A process that was started in the background ignores the signal.
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
