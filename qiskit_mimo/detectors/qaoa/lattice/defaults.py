@@ -89,8 +89,10 @@ def _best_within(
         return rows.misses(**at) * fidelity(qubits, reps) ** -harm * margin
 
     def widths(reps: int) -> Sequence[int]:
-        # The tuning links are mostly small. Larger ones have more axes in doubt.
-        least = 2 if reps == 0 else 3 if size.axes < 32 else 4
+        # The tuning links are mostly small. Larger ones have more axes in doubt, and gain from a
+        # fourth qubit unless the device is poor.
+        takes_four = size.axes >= 16 and fidelity(4, 4) > 0.75
+        least = 2 if reps == 0 else 4 if takes_four else 3
         return [probe] if solver.qubits else range(min(least, room), min(widest, room) + 1)
 
     shallowest = 0 if solver.ramp is None else 1
