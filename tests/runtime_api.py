@@ -23,6 +23,7 @@ from qiskit_ibm_runtime.utils.validations import validate_isa_circuits
 
 from qiskit_mimo import FastSampler
 from tests.helpers import CLOCK
+from tests.systems import OLDER_QISKIT
 
 INSTANCE, OTHER_INSTANCE = "crn:v1:stand-in", "crn:v1:other"
 JOBS_A_MINUTE, TAGS, INSTRUCTIONS = 5, 8, 26_800_000
@@ -218,11 +219,7 @@ class Api:
         delay, seconds, items = options.execution.rep_delay or backend.default_rep_delay, 2, []
         for item in program.items:
             backend.check_faulty(item.circuit)
-            seconds += (
-                item.size()
-                * program.shots
-                * (delay + item.circuit.estimate_duration(backend.target))
-            )
+            seconds += item.size() * program.shots * (delay + _duration(item.circuit, backend))
             items.append(self._results(backend, item, program.shots))
         result = schema.QuantumProgramResultModel(
             data=items,
@@ -268,6 +265,13 @@ class Api:
             results={name: CompressedTensorModel.from_numpy(a) for name, a in arrays.items()},
             metadata=schema.ItemMetadataModel(),
         )
+
+
+def _duration(circuit, backend):
+    """Decoupling's delays only fill waits, and an older Qiskit cannot time them."""
+    circuit = circuit.copy()
+    circuit.data = [item for item in circuit.data if item.name != "delay" or not OLDER_QISKIT]
+    return circuit.estimate_duration(backend.target)
 
 
 def _twirled(item):

@@ -153,7 +153,7 @@ def test_pinned_repr_rebuilds_the_solver(solver):
 @pytest.mark.parametrize("kind", [WindowQAOA, LinearRampQAOA])
 def test_defaults_follow_the_noise_and_can_be_pinned(fez, kind):
     problem, depths = one_problem(tx=3), []
-    for scale in (0.01, 1, 30):
+    for scale in (0.01, 2, 30):
         solver = kind(FastSampler(fez, noise_scale=scale), shots=64, seed=1)
         result = solver.solve(problem)
         assert solver.pinned(problem).solve(problem).samples == result.samples

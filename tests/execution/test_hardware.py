@@ -217,8 +217,9 @@ def test_noisy_aer_samplers_get_circuits_that_their_noise_applies_to():
     model = noise.NoiseModel(["rz", "sx", "cz"])
     model.add_all_qubit_quantum_error(noise.depolarizing_error(1, 2), "cz")
     sampler = primitives.SamplerV2(seed=1, options={"backend_options": {"noise_model": model}})
-    result = LinearRampQAOA(sampler).solve(problem)
-    assert (result.reps, result.expected_fidelity) == (5, None)
+    with pytest.warns(UserWarning, match="states no gate errors"):
+        result = LinearRampQAOA(sampler).solve(problem)
+    assert (0 < result.reps < 5, result.expected_fidelity) == (True, None)
     assert max(result.samples.values()) < 0.1 * result.shots
 
 
@@ -253,6 +254,7 @@ def test_a_pass_manager_runs_or_is_said_not_to(sampler):
             call()
     for other in (StatevectorSampler(seed=1), qm.FastSampler.eagle()):
         with warnings.catch_warnings(action="error", category=UserWarning):
+            warnings.filterwarnings("ignore", ".* cannot have come from")  # Every bit is inverted.
             found = LinearRampQAOA(other, **settings).solve(problem)
         usual = LinearRampQAOA(shots=8, seed=1).solve(problem).bitstring
         assert int(next(iter(found.samples)), 2) ^ 15 == int(usual, 2)

@@ -156,7 +156,7 @@ class Annealer(dimod.Sampler):
 def test_a_sampler_that_counts_its_jobs_is_not_paid_twice(kind, out):
     def made():
         if kind == "dimod":
-            return qm.IsingDetector(Annealer(), qm.LatticeQAOA(shots=1))
+            return qm.IsingDetector(Annealer(), qm.LatticeQAOA(shots=1), max_variables=99)
         return qm.LatticeQAOA(Counting(qm.FastSampler()), shots=1)
 
     run(used := made(), out, trials=4)

@@ -24,7 +24,7 @@ class Pickling(qm.LatticeQAOA):
 
 @pytest.mark.parametrize("sampler", [None, qm.FastSampler(MANILA)])
 def test_a_subclass_may_pickle_itself(sampler):
-    assert counts(run(Pickling(sampler, shots=2))) == counts(run(qm.LatticeQAOA(sampler, shots=2)))
+    assert counts(run(Pickling(sampler, shots=8))) == counts(run(qm.LatticeQAOA(sampler, shots=8)))
 
 
 class Remembering:

@@ -47,7 +47,7 @@ def diagnose(
 
     >>> import qiskit_mimo as qm
     >>> problems = qm.random_links(50, qm.QAM(16), 17, tx=2, rx=2, seed=1).problems()
-    >>> results = qm.LatticeQAOA(qm.FastSampler.eagle(), shots=8, seed=1).solve(problems)
+    >>> results = qm.LatticeQAOA(shots=8, seed=1).solve(problems)
     >>> report = qm.diagnose(results)
     >>> report.faults, report.share["start"].high < report.share["device"].low
     ((), True)
