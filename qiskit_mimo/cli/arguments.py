@@ -15,7 +15,7 @@ from qiskit_mimo.cli.compile import compile_kernels
 from qiskit_mimo.cli.descriptions import detector_list
 from qiskit_mimo.cli.detect import detect
 from qiskit_mimo.cli.detectors import DETECTORS
-from qiskit_mimo.cli.output import escape_missing_letters, warn
+from qiskit_mimo.cli.output import escape_missing_letters, is_closed_pipe, warn
 from qiskit_mimo.experiments.diagnosis.report import FORMATS as DIAGNOSIS_FORMATS
 from qiskit_mimo.experiments.paper import STUDIES
 from qiskit_mimo.experiments.plots import METRICS
@@ -333,9 +333,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             options.run(options)
             sys.stdout.flush()
-    except BrokenPipeError:  # As with `| head`. Files are saved before anything long is printed.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
+        # As with `| head`. Files are saved before anything long is printed.
+        if is_closed_pipe(error):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
         message = " ".join([str(error), *getattr(error, "__notes__", [])])
         print(f"qiskit-mimo: error: {' '.join(message.split())}", file=sys.stderr)
         return 1

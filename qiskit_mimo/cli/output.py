@@ -1,6 +1,8 @@
 """What the verbs share in writing: warnings, and checks of where results go."""
 
+import errno
 import io
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,13 @@ def escape_missing_letters() -> None:
     """Print a letter that the output's encoding lacks as its code, as standard error does."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def is_closed_pipe(error: Exception) -> bool:
+    """Whether the reader of our output has gone, which Windows reports as an invalid argument."""
+    if os.name == "nt" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename is None
+    return isinstance(error, BrokenPipeError)
 
 
 def check_output(

@@ -85,7 +85,7 @@ def flags(parser):
             flag: {
                 "takes_value": action.nargs != 0,
                 "required": action.required,
-                "default": repr(action.default),
+                "default": repr(action.default).replace("WindowsPath", "PosixPath"),
                 "choices": list(action.choices or []),
             }
             for action in sub._actions
