@@ -21,8 +21,9 @@ MOST_QUBITS = 8
 _QUBITS_WITH_NO_LAYERS = 4
 # One width is compiled, and the fidelity of the others follows from their numbers of gates.
 _PROBE = 4
-# Noise multiplies the misses by the fidelity to a negative power. It is this much for each qubit at
-# 16 shots, and it falls as the fourth root of the shots, up to 64 (``benchmarks/depths.py``).
+# Noise multiplies the misses by the fidelity to a negative power. At 16 shots it is this much for
+# each of the first five qubits. It falls as the fourth root of the shots, up to 64, and a few
+# windows with many shots have a power of their own (``benchmarks/depths.py``).
 _HARM_A_QUBIT = 0.45
 _HARM_WITH_MANY_SHOTS = 0.6
 # Each further layer must gain this factor, in case a device is worse than its calibration.
@@ -82,7 +83,7 @@ def _best_within(
         shots_each = solver.shots // windows
         rows = _rows(reps, windows, shots_each)
         at = {"qubits": qubits, "windows": windows, "shots_each": shots_each}
-        harm = _HARM_A_QUBIT * min(qubits, MOST_QUBITS) * (16 / min(solver.shots, 64)) ** 0.25
+        harm = _HARM_A_QUBIT * min(qubits, 5) * (16 / min(solver.shots, 64)) ** 0.25
         if _has_many_shots(windows, shots_each):
             harm = _HARM_WITH_MANY_SHOTS
         margin = _MARGIN ** min(reps, depth.MOST_REPS)
