@@ -16,7 +16,7 @@ import qiskit_mimo as qm
 from benchmarks import real_counts
 from benchmarks.own_ramp import ramp_of
 from qiskit_mimo.cli.arguments import main
-from qiskit_mimo.experiments.diagnosis import evidence, measures
+from qiskit_mimo.experiments.diagnosis import diagnose, evidence, measures
 from qiskit_mimo.experiments.diagnosis.estimates import Moments
 from tests import stand_ins
 from tests.helpers import SAMPLES, distribution, links
@@ -309,6 +309,13 @@ def test_tables_rows_and_the_plot_hold_the_same_figures(sound):
         assert (np.diff(shares) >= 0).all()
     mean_excess = np.trapezoid(1 - lines[1].get_ydata(), costs)
     assert 1 - mean_excess == pytest.approx(report.ratio["ideal"].value, abs=0.01)
+
+
+def test_a_long_diagnosis_shows_its_progress(sound, monkeypatch, capsys):
+    monkeypatch.setattr(diagnose, "_QUIET_SECONDS", 0)
+    for progress in (False, True):
+        qm.diagnose(sound[0], progress=progress)
+        assert ("problem" in capsys.readouterr().err) == progress
 
 
 def test_the_command(sound, tmp_path, capsys):

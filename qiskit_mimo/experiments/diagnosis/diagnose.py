@@ -22,6 +22,8 @@ from qiskit_mimo.native.progress import progress_bar
 if TYPE_CHECKING:
     from qiskit_mimo.execution.primitives.fast_sampler import FastSampler
 
+_QUIET_SECONDS = 2
+
 
 def diagnose(
     run: PathLike | QAOAResult | Iterable[PathLike] | Iterable[QAOAResult | None],
@@ -56,7 +58,7 @@ def diagnose(
     source, totals = Run(run, name), Totals()
     chips = Chips(model, source.has_calibrations)
     notes: dict[str, None] = {}
-    with progress_bar(source.problems, "problem", shown=progress, delay=2) as bar:
+    with progress_bar(source.problems, "problem", shown=progress, delay=_QUIET_SECONDS) as bar:
         bar.unit_scale = True
         for evidence in source:
             bar.total = source.problems
