@@ -114,9 +114,17 @@ class Tracer:
         point = dict(zip(self.columns, probe_points(len(self.columns))[0].tolist(), strict=True))
         summary = []
         for name, qubits, angles, terms in gates:
-            shown = [f"{angle} = {bound_value(angle, point)}" for angle in angles]
+            shown = [_shown(angle, point) for angle in angles]
             summary.append((name, qubits, shown, None if terms is None else terms.tobytes()))
         return summary
+
+
+def _shown(angle: Any, point: dict[Parameter, float]) -> str:
+    """An angle as text, with its value at ``point`` if it is an expression."""
+    if isinstance(angle, float):
+        # Adding zero turns −0.0 into 0.0. Qiskit's synthesis may give either on each call.
+        return str(angle + 0.0)
+    return f"{angle} = {bound_value(angle, point)}"
 
 
 def _advice_for(error: Exception) -> str | None:

@@ -1,5 +1,6 @@
 """The circuit that runs is the one that a user's function describes."""
 
+import itertools
 import warnings
 from dataclasses import replace
 
@@ -26,6 +27,17 @@ def check_runs_as_written(ansatz, angles, solver=None):
     start, cost = solver.solve(PROBLEM).warm_start, PROBLEM.to_ising(normalized=True)[0]
     expected = Statevector(ansatz(cost, start, np.array(angles))).probabilities()
     np.testing.assert_allclose(distribution(solver.circuits(PROBLEM)[0]), expected, atol=1e-9)
+
+
+def test_the_sign_of_a_zero_does_not_make_another_circuit():
+    zeros = itertools.cycle([0.0, -0.0])
+
+    def ansatz(cost, start, angles):
+        circuit = layers(cost, start, [angles[0]], [0.3])
+        circuit.rz(next(zeros), 0)
+        return circuit
+
+    check_runs_as_written(ansatz, [0.4])
 
 
 def constant(cost, start, angles):
