@@ -78,6 +78,14 @@ class IsingBatch:
         """Each Hamiltonian times its factor, shape (B,)."""
         return replace(self, coefficients=self.coefficients * factors[:, None])
 
+    def energies(self, outcomes: Integers, index: int | Integers = 0) -> Floats:
+        """The value at each of K outcomes, in one Hamiltonian or in one for each, shape (K,)."""
+        energies = np.zeros(len(outcomes))
+        for mask, weights in zip(self.masks, self.coefficients.T, strict=True):
+            is_odd = np.bitwise_count(outcomes & mask) & 1
+            energies += np.where(is_odd, -weights[index], weights[index])
+        return energies
+
     def operator(self, index: int = 0) -> SparsePauliOp:
         """One Hamiltonian, without its zero terms."""
         from qiskit.quantum_info import PauliList, SparsePauliOp

@@ -11,7 +11,6 @@ from qiskit_mimo.detectors.qaoa import defaults, depth
 from qiskit_mimo.detectors.qaoa.decoding import decide
 from qiskit_mimo.detectors.qaoa.pipeline import Pipeline
 from qiskit_mimo.execution.batch import CircuitBatch, Shape, Workload
-from qiskit_mimo.model.checks import Floats, Integers
 from qiskit_mimo.model.hamiltonian import IsingBatch, normalized
 from qiskit_mimo.records.record import has_short_networks
 from qiskit_mimo.warm_start.provider import plain_start
@@ -31,7 +30,7 @@ def minimum_eigenvalue(solver: Any, pipeline: Pipeline, operator: Any, aux_opera
 
     (part,) = pipeline.runner.run([_workload(solver, pipeline, terms)])
     (samples,) = part.samples.by_problem()
-    energies = _energies(terms, samples.outcomes)
+    energies = terms.energies(samples.outcomes)
     answer = decide(samples, energies, solver.decision)[0][0]
     outcomes, inverse = np.unique(samples.outcomes, return_inverse=True)
     counts = np.bincount(inverse, samples.counts).astype(np.int64)
@@ -50,7 +49,7 @@ def minimum_eigenvalue(solver: Any, pipeline: Pipeline, operator: Any, aux_opera
     }
     if aux_operators is not None:
         means = {
-            key: (float(_energies(aux, outcomes) @ counts / shots + offset), {"shots": shots})
+            key: (float(aux.energies(outcomes) @ counts / shots + offset), {"shots": shots})
             for key, (aux, offset) in observables.items()
         }
         result.aux_operators_evaluated = means if keyed else list(means.values())
@@ -75,14 +74,6 @@ def _workload(solver: Any, pipeline: Pipeline, terms: IsingBatch) -> Workload:
         scaled, start, mixer, *angle_table(ramps, reps), 1, own, solver.angles or (), short
     )
     return Workload(batch, solver.shots // len(ramps), scaled.coefficients)
-
-
-def _energies(terms: IsingBatch, outcomes: Integers) -> Floats:
-    """The value of one Hamiltonian, without its constant, at each outcome."""
-    energies = np.zeros(len(outcomes))
-    for mask, coefficient in zip(terms.masks, terms.coefficients[0], strict=True):
-        energies += np.where(np.bitwise_count(outcomes & mask) & 1, -coefficient, coefficient)
-    return energies
 
 
 def _observable(operator: Any, size: int) -> tuple[IsingBatch, float]:

@@ -49,18 +49,11 @@ class Summed:
 
     def __init__(self, costs: IsingBatch, cheapest: Integers) -> None:
         self._costs = costs
-        self._least = self._cost(np.arange(len(cheapest)), cheapest)
+        self._least = costs.energies(cheapest, np.arange(len(cheapest)))
 
     def of(self, windows: Integers, outcomes: Integers) -> Floats:
         """As in ``Excess``."""
-        return _excess(self._cost(windows, outcomes), self._least[windows])
-
-    def _cost(self, windows: Integers, outcomes: Integers) -> Floats:
-        cost = np.zeros(len(outcomes))
-        for mask, weights in zip(self._costs.masks, self._costs.coefficients.T, strict=True):
-            is_odd = np.bitwise_count(outcomes & mask) % 2
-            cost += np.where(is_odd, -weights[windows], weights[windows])
-        return cost
+        return _excess(self._costs.energies(outcomes, windows), self._least[windows])
 
 
 def cheapest_outcomes(plans: Sequence[Plan]) -> Integers:
