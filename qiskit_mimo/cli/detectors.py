@@ -139,9 +139,8 @@ def _takes_qubits(name: str) -> bool:
     """Whether ``--qubits`` applies to the detector, or the solver's file, of this name."""
     if name in DETECTORS:
         return name.startswith("lattice") and name not in _CLASSICAL
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # It warns of having no sampler, which comes later.
+    # Loading warns that the solver has no sampler, which it gets later.
+    with warnings.catch_warnings(action="ignore"):
         return isinstance(pipeline_of(load_solver(name)).designer.solver, LatticeQAOA)
 
 

@@ -76,10 +76,12 @@ class Bill:
                 if job.billed.resource_units:
                     units[job_id] = job.billed.resource_units
                 for copy_id, billed in job.duplicates.items():
-                    seconds, copy_units = billed or Usage(0.0 if billed is None else None)
-                    jobs.append(BilledJob(copy_id, *job.estimate, seconds))
+                    if billed is None:  # It was cancelled before it ran.
+                        billed = Usage(seconds=0.0)
+                    jobs.append(BilledJob(copy_id, *job.estimate, billed.seconds))
                     failed.add(copy_id)
-                    units |= {copy_id: copy_units} if copy_units else {}
+                    if billed.resource_units:
+                        units[copy_id] = billed.resource_units
                 if job.session is not None:
                     earlier_ids, seen = sessions.get(job.session, ((), Usage()))
                     # A Session's usage only grows, so the largest figure is the latest.

@@ -139,9 +139,8 @@ class Budget:
             return self._allowance
         likely = self._seconds_a_row()
         used = sum(job.billed.seconds or self._seconds([job.spans], likely) for job in sent)
-        return max(
-            min(self._allowance - used, usage.seconds_left(usage.allowance(self._sampler))), 0
-        )
+        stated = usage.seconds_left(usage.allowance(self._sampler))
+        return max(min(self._allowance - used, stated), 0)
 
     def _seconds_a_row(self) -> list[float]:
         """For each workload, the seconds that one row of angles is likely to be billed.

@@ -158,11 +158,9 @@ class Diagnosis:
         ax = plots.axes_or_new(ax, size)
         for name in self.share:
             number = ROWS.index(name)
-            style: dict[str, Any] = plots.curve_style(number, ax) | {
-                "markevery": 12,
-                "clip_on": False,
-            }
-            ax.plot(EDGES, self._cumulative[number, :-1], label=_NAMES[name], **style)
+            shares = self._cumulative[number, :-1]
+            style = plots.curve_style(number, ax)
+            ax.plot(EDGES, shares, label=_NAMES[name], markevery=12, clip_on=False, **style)
         ax.set(xlim=(0, EDGES[-1]), ylim=(0, 1), ylabel="Cumulative share of shots")
         ax.set_xticks([0, 0.5, 1, 1.5, 2], ["0\nleast", "0.5", "1\nrandom mean", "1.5", "2"])
         ax.set_xlabel("Cost in its window")

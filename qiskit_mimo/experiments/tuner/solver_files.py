@@ -102,9 +102,8 @@ def load_solver(path: PathLike, sampler: Any = None, **changes: Any) -> Any:
     if link and changes.get("ansatz") is None:
         raise ValueError(f"{path} was tuned for your own circuit; give its function as ansatz")
     if link:
-        digest = _circuit_digest(
-            kind(**arguments, ansatz=changes["ansatz"]), link, stored["version"]
-        )
+        with_ansatz = kind(**arguments, ansatz=changes["ansatz"])
+        digest = _circuit_digest(with_ansatz, link, stored["version"])
         if digest != link["circuit"]:
             message = f"ansatz builds another circuit than the one that {path} was tuned for"
             raise ValueError(message + MISREAD if version == 2 else message)

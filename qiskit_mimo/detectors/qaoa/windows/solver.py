@@ -131,10 +131,8 @@ class WindowQAOA(WindowedSolver):
 
     def _twin_defaults(self) -> Settings:
         """A twin's windows cost little, so there is one for each shot, and none are merged."""
-        reps, count = (
-            self.reps or defaults.twin_reps(self.ramp),
-            self.windows or most_windows(self.shots),
-        )
+        reps = self.reps or defaults.twin_reps(self.ramp)
+        count = self.windows or most_windows(self.shots)
         tuned = defaults.tuned_for_twin(self.levels, reps, count, self.shots // count)
         if self.radii is not None:
             tuned |= defaults.WITH_GIVEN_RADII
