@@ -40,8 +40,8 @@ from qiskit_mimo.native.threads import single_threaded
 SOLVER = qm.LinearRampQAOA(seed=1)
 FIRST_DETECTION = """
 import qiskit_mimo as qm
-links = qm.random_links(1, qm.QAM(16), 19, tx={0}, rx={0}, seed=1)
-qm.LinearRampQAOA(seed=1).detect(*links.observed)
+links = qm.random_links(1, qm.QAM(16), 19, tx={size}, rx={size}, seed=1)
+qm.{solver}(seed=1).detect(*links.observed)
 """
 
 
@@ -393,8 +393,8 @@ def relaxation() -> None:
 
 
 def startup() -> None:
-    """Import and first detection, in a new process."""
-    first = FIRST_DETECTION.format(4)
+    """The import and a first detection with ``LatticeQAOA``, in a new process."""
+    first = FIRST_DETECTION.format(solver="LatticeQAOA", size=4)
     with tempfile.TemporaryDirectory() as cache:
         # An installed package has its bytecode, and an editable one must be allowed to keep it.
         run = partial(python, NUMBA_CACHE_DIR=cache, PYTHONDONTWRITEBYTECODE="")
@@ -423,7 +423,8 @@ with tempfile.TemporaryDirectory() as folder:
     qm.sweep(detectors, qm.QAM(16), [10, 20], tx=2, rx=2, trials={0}, out=out, progress=False)
 """
     python(sweep.format(1))  # Compiling takes memory of its own.
-    programs = {"a 24-qubit detection on two threads": FIRST_DETECTION.format(6)}
+    widest = FIRST_DETECTION.format(solver="LinearRampQAOA", size=6)
+    programs = {"a 24-qubit detection on two threads": widest}
     programs |= {f"a 2x2 sweep of {n:,} trials a point": sweep.format(n) for n in (30_000, 300_000)}
     solve = """
 import qiskit_mimo as qm
