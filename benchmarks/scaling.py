@@ -23,7 +23,6 @@ SHOTS, TRIALS = 16, 200
 class Ensemble(NamedTuple):
     """A modulation, the size to tune on, the sizes for all, and those for small circuits."""
 
-    name: str
     qam: qm.QAM
     snr_db: float
     small: int
@@ -35,8 +34,8 @@ class Ensemble(NamedTuple):
         return qm.random_links(count, self.qam, self.snr_db, tx=size, rx=size, seed=seed)
 
 
-QPSK = Ensemble("qpsk", qm.QAM(4), 10, 4, (4, 6, 8, 10, 12), (4, 8, 12, 16, 20))
-QAM16 = Ensemble("16qam", qm.QAM(16), 19, 3, (2, 3, 4, 5, 6), (4, 7, 10, 13, 16))
+QPSK = Ensemble(qm.QAM(4), 10, 4, (4, 6, 8, 10, 12), (4, 8, 12, 16, 20))
+QAM16 = Ensemble(qm.QAM(16), 19, 3, (2, 3, 4, 5, 6), (4, 7, 10, 13, 16))
 
 
 @dataclass(frozen=True)
@@ -121,25 +120,22 @@ def measured(ensemble: Ensemble) -> tuple[Any, Any]:
     return qm.scaling(solvers, tx=ensemble.sizes, trials=TRIALS, **link), large
 
 
-def show(ensemble: Ensemble, study: Any, further: Any) -> None:
-    """Print both tables, and save a figure."""
+def qpsk() -> None:
+    """QPSK at 10 dB."""
+    for study in measured(QPSK):
+        print(study.table(), end="\n\n", flush=True)
+
+
+def qam16() -> None:
+    """16-QAM at 19 dB, with the manual's figure."""
+    study, further = measured(QAM16)
     print(study.table(), further.table(), sep="\n\n", flush=True)
     figure = plots.new_figure(10, 4.4)
     left, right = figure.subplots(1, 2)
     uniform = [name for name in study if name.startswith("uniform")]
     study.plot(left, names=[*uniform, "warm start, no layers", "warm start, p = 5"])
     further.plot(right)
-    plots.save(figure, FIGURES / f"scaling_{ensemble.name}.png")
-
-
-def qpsk() -> None:
-    """QPSK at 10 dB."""
-    show(QPSK, *measured(QPSK))
-
-
-def qam16() -> None:
-    """16-QAM at 19 dB."""
-    show(QAM16, *measured(QAM16))
+    plots.save(figure, FIGURES / "scaling_16qam.png")
 
 
 def narrow() -> None:
