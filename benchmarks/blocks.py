@@ -58,7 +58,11 @@ def large() -> None:
 
 
 def published() -> None:
-    """Our EP and SDR on the links of published figures."""
+    """Our EP and SDR on the links of published SERs.
+
+    GNN-based-MIMO-Detection gives 0.0207 and 0.00149 for EP, and 0.0112 and 0.000227 for the
+    learned GEPNet. krpratik/RE-MIMO gives 0.0128 for SDR, and 0.0041 for the learned OAMP-Net.
+    """
     for detector, tx, rx, snrs, trials in (
         (qm.EPDetector(), 8, 8, [20, 25], 100_000),
         (qm.SDRDetector(), 32, 64, [14], 4000),
