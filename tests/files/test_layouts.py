@@ -22,7 +22,7 @@ H, Y, BITS = BATCH.channel, BATCH.received, BATCH.bits
 def detect(tmp_path, capsys):
     def run(ending, variables, flags="--qam 16"):
         path = variables if ending is None else write(tmp_path / f"file.{ending}", variables)
-        status = main(["detect", str(path), "--detector", "ml", *flags.split()])
+        status = main(["detect", str(path), "--detector", "ml", "--quiet", *flags.split()])
         return status, *capsys.readouterr()
 
     return run
