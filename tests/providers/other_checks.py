@@ -35,10 +35,9 @@ def test_braket_has_our_simulators_distribution(solver, journal):
     ],
 )
 def test_under_iqms_noise_it_misses_about_as_often_as_our_simulator(kind, solver, order, journal):
-    some, on_device = (
-        links(100, order=order, snr=15),
-        replace(solver, sampler=counts_sampler(kind())),
-    )
+    # IQM's fakes take no seed, so there must be enough links that chance cannot fail this.
+    some = links(300, order=order, snr=15)
+    on_device = replace(solver, sampler=counts_sampler(kind()))
     found = [result.symbols for result in on_device.solve(some.problems(), journal=journal)]
     ours = replace(on_device.pinned(some.problems()[0]), sampler=None, seed=1)
     best = qm.MLDetector().detect(*some.observed).symbols
