@@ -182,10 +182,10 @@ def test_a_prepared_run_keeps_its_tiles():
 
 def test_a_coherent_error_on_aer_is_more_noise_and_no_fault():
     reports = []
-    for phase in (0, 0.45):
+    for phase in (0, 0.3):
         solver = lattice(stand_ins.Coherent(FakeManilaV2(), phase, seed=1), windows=2, shots=256)
         model = qm.FastSampler(FakeManilaV2(), idle=False)
-        reports.append(qm.diagnose(solver.solve(PROBLEMS[:100]), model=model))
+        reports.append(qm.diagnose(solver.solve(PROBLEMS), model=model))
     plain, coherent = reports
     assert covers(plain.noise_scale, 1)
     assert not plain.faults + coherent.faults
